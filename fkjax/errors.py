@@ -1,0 +1,28 @@
+"""The two ways a call can fail, and the warning that goes with a doubtful result."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+class ComputationError(RuntimeError):
+    """The input was valid, but the computation gave nothing to report."""
+
+
+class ResultWarning(UserWarning):
+    """A result needs a caveat. The same text is in the result's `warnings`."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: its nearest match, or else the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    listed = list(by_lower_case.values())
+    if not listed:
+        return "There are none."
+    return f"Choose from: {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}."
