@@ -1,0 +1,1 @@
+"""Lab tables to observations."""
