@@ -33,7 +33,7 @@ class Data:
             over the axes left as NaN. Always NaN for other observables.
         sd: The standard deviation of the value, or NaN where it is not known.
         censored: True where the measurement fell below the detection limit, held in `value`.
-        time_unit, value_unit: As the file names them. Nothing is converted.
+        time_unit, value_unit: Such as "day" and "mm3", or empty. Nothing is converted.
         source, description, warnings: The file, how it was read, and any caveats.
     """
 

@@ -1,0 +1,19 @@
+"""What the user said about the file."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of `read_data` that apply once the file is a grid of cells."""
+
+    time: str | None = None
+    value: str | None = None
+    subject: list[str] | None = None
+    where: dict[str, list[str]] = field(default_factory=dict)
+    layout: str | None = None
+    sd: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    missing: frozenset[str] = frozenset()
+    detection_limit: float | None = None

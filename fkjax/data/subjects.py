@@ -1,0 +1,149 @@
+"""Who each row belongs to: keep different animals apart, and replicates together."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+from fkjax.data.grid import MAX_NAME_LENGTH, Account, counted, listed, quoted
+from fkjax.data.options import Options
+from fkjax.data.table import Column, Table, find_column, headings, with_role
+from fkjax.errors import InputError
+
+
+class _Rows:
+    """Measured rows, each with its time and its occasion: what was measured, when and where."""
+
+    def __init__(self, times: Sequence[float], occasions: Sequence[Hashable]) -> None:
+        self.times, self.occasions = times, occasions
+
+    def keys(self, columns: Table) -> list[tuple[str, ...]]:
+        if not columns:
+            return [()] * len(self.times)
+        return list(zip(*(column.cells for column in columns), strict=True))
+
+    def subjects(self, columns: Table) -> int:
+        return len(set(self.keys(columns)))
+
+    def repeats(self, columns: Table) -> int:
+        """How many rows share their subject and occasion with an earlier row."""
+        cells = (column.cells for column in columns)
+        return len(self.times) - len(set(zip(self.occasions, *cells, strict=True)))
+
+    def splits_series(self, columns: Table, column: Column) -> bool:
+        """Whether the column divides subjects into what look like time series of their own."""
+        finer = [*columns, column]
+        count = self.subjects(finer)
+        if count == self.subjects(columns):
+            return False
+        if len(set(zip(self.keys(finer), self.times, strict=True))) < 2 * count:
+            return False
+        if self.repeats(finer) < self.repeats(columns):
+            return True
+        latest: dict[tuple[str, ...], tuple[str, float]] = {}
+        changes = restarts = 0
+        for key, label, time in zip(self.keys(columns), column.cells, self.times, strict=True):
+            earlier_label, earlier_time = latest.get(key, (label, time))
+            changes += label != earlier_label
+            restarts += label != earlier_label and time < earlier_time
+            latest[key] = label, time
+        return changes == restarts
+
+
+def name_subjects(
+    table: Table,
+    spare: Table,
+    times: Sequence[float],
+    occasions: Sequence[Hashable],
+    layout: str,
+    options: Options,
+    account: Account,
+) -> tuple[list[str], Table]:
+    """Each row's subject, and the columns that name it. `spare` are those not otherwise read."""
+    rows = _Rows(times, occasions)
+    if options.subject is None:
+        columns = _identify(spare, rows)
+        columns = [column for column in table if column in columns]
+    else:
+        columns = [find_column(table, name, "--subject") for name in options.subject]
+    if repeats := rows.repeats(columns):
+        account.notes.append(f"{counted(repeats, 'replicate')} kept")
+        if columns and rows.repeats(columns + with_role(spare, "replicate")):
+            if layout == "rows" and options.subject is None:
+                raise InputError(
+                    f"a subject has two values at one time, as names in {headings(columns)} or "
+                    "times repeat. Give each animal its own name, or confirm that these are "
+                    f"replicates with {_option(columns)}."
+                )
+            account.warnings.append(
+                f"{counted(repeats, 'value')} repeat a subject and a time, and are kept as "
+                "replicates. If they are different animals, give --subject all the columns "
+                "that tell them apart."
+            )
+    return _names(columns, rows, account), columns
+
+
+def _identify(spare: Table, rows: _Rows) -> Table:
+    ids = with_role(spare, "subject") + with_role(spare, "sample")
+    ids = [column for column in ids if not column.is_empty]
+    # Beside another id, one that differs in every row only numbers the rows.
+    ids = [column for column in ids if len(column.labels) < len(column.cells)] or ids
+    columns = ids[:1]
+    groups = [column for column in with_role(spare, "group") if not column.is_empty]
+    groups += with_role(ids[1:], "subject")
+    for column in groups + with_role(spare, "dose") + with_role(ids[1:], "sample"):
+        is_finer = rows.repeats([*columns, column]) < rows.repeats(columns)
+        if is_finer and (column in groups or rows.splits_series(columns, column)):
+            columns.append(column)
+    unknown = with_role(spare, "", "unnamed", "coordinate", "other", "dose", "size", "date")
+    for column in groups + unknown:
+        if column in columns or len(column.labels) == 1:
+            continue
+        finer = [*columns, column]
+        if column in groups:
+            is_doubtful = rows.subjects(finer) > rows.subjects(columns)
+        else:
+            is_doubtful = rows.splits_series(columns, column)
+        if not is_doubtful:
+            continue
+        if not ids and (column in groups or not column.has_numbers):
+            columns = finer
+            continue
+        hint = " For a profile, head the values 'density'." if column.role == "coordinate" else ""
+        raise InputError(
+            f"column {quoted(column.heading)} varies "
+            f"{f'within one {headings(columns)}' if columns else 'at one time'}. "
+            f"If it tells subjects apart, give {_option(finer)}; if not, {_option(columns)}.{hint}"
+        )
+    return columns
+
+
+def _option(columns: Table) -> str:
+    names = ",".join(column.heading for column in columns) or "none"
+    return "--subject " + (names if re.fullmatch(r"[\w,]+", names) else repr(names))
+
+
+def _names(columns: Table, rows: _Rows, account: Account) -> list[str]:
+    for column in columns:
+        if "" in column.labels and (len(columns) == 1 or column.role in ("subject", "sample")):
+            raise InputError(
+                f"{column.place(column.cells.index(''))}: the subject is not named. Fill it in."
+            )
+        longest = max(column.labels, key=len)
+        if len(longest) > MAX_NAME_LENGTH:
+            raise column.fault(longest, f"is over the limit of {MAX_NAME_LENGTH} characters.")
+    # Programs that store ids as floating point write mouse 7 as 7.0.
+    floats = [all(re.fullmatch(r"\d+\.0", label) for label in column.labels) for column in columns]
+    keys = rows.keys(columns)
+    names = {
+        key: "/".join(part[:-2] if cut else part for part, cut in zip(key, floats, strict=True))
+        or "all"
+        for key in dict.fromkeys(keys)
+    }
+    if len(set(names.values())) < len(names):
+        raise InputError(f"joining {headings(columns)} with '/' confuses subjects. Rename them.")
+    spellings: dict[str, str] = {}
+    for name in names.values():
+        other = spellings.setdefault(name.casefold().replace(" ", ""), name)
+        if other != name:
+            account.warnings.append(f"{listed([other, name])} were read as different subjects.")
+            break
+    return [names[key] for key in keys]

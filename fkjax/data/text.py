@@ -1,0 +1,110 @@
+"""Text files to cells: the encoding and the separator."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+
+from fkjax.data.cells import is_reading
+from fkjax.data.grid import Account, Grid, check_size
+from fkjax.errors import InputError
+
+_SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Between spaces, a cell is a quoted phrase, or a word with any unit in brackets after it.
+_SPACED_CELL = re.compile(r'"([^"]{0,200})"|((?:[<≤] )?\S+(?: [(\[][^()\[\]]{1,30}[)\]])?)')
+
+
+def read_text(content: bytes, encoding: str | None, account: Account) -> Grid:
+    text = _decode(content, encoding, account).replace("\r\n", "\n").replace("\r", "\n")
+    check_size(text.count("\n"))
+    declared = re.match(r'"?sep=([\t;|,])"?[\t;,]*\n', text, re.IGNORECASE)
+    separator = declared[1] if declared else _find_separator(text)
+    account.notes.append(f"{_SEPARATORS[separator]}-separated")
+    if separator == " ":
+        return _split_at_spaces(text)
+    check_size(text.count("\n") + text.count(separator))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    grid, line = Grid([], [], separator), 1
+    try:
+        for row in reader:
+            if reader.line_num > line:
+                _check_quotes(row, line, separator)
+            if "".join(row).strip():
+                grid.rows.append(row)
+                grid.lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {line}: {error}. Look for an unclosed quotation mark.") from None
+    return grid
+
+
+def _check_quotes(row: list[str], line: int, separator: str) -> None:
+    """A cell may span lines, but a stray quotation mark must not swallow rows of data."""
+    for cell in row:
+        for swallowed in cell.split("\n")[1:]:
+            if sum(is_reading(part.strip()) for part in swallowed.split(separator)) >= 2:
+                raise InputError(f"line {line}: a quotation mark is left open. Close or remove it.")
+
+
+def _split_at_spaces(text: str) -> Grid:
+    grid, cells = Grid([], [], " "), 0
+    for number, line in enumerate(io.StringIO(text), 1):
+        row: list[str] = []
+        for match in _SPACED_CELL.finditer(line):
+            row.append(match[1] or match[2] or "")
+            check_size(cells + len(row), len(row))
+        if row:
+            cells += len(row)
+            grid.rows.append(row)
+            grid.lines.append(number)
+    return grid
+
+
+def _decode(content: bytes, encoding: str | None, account: Account) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:2000]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown. Try cp1252 or shift_jis.") from None
+    except UnicodeError:
+        if encoding:
+            raise InputError(f"the text is not {encoding}. Name it with --encoding.") from None
+        # The usual code pages agree on digits and separators, so only names can come out wrong.
+        text = content.decode("cp1252", errors="backslashreplace")
+        account.warnings.append(
+            "The file is not UTF-8 and was read as Windows-1252. "
+            "If names or units look wrong, give --encoding."
+        )
+    if "\0" in text:
+        raise InputError("this is not a text table or a workbook. Save it as CSV or XLSX.")
+    if text.isascii():
+        return text.rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+
+
+def _find_separator(text: str) -> str:
+    """The separator that sets most numbers and dates apart, at the two ends of the file."""
+    lines = text[:50_000].split("\n")[:100] + text[-50_000:].split("\n")[-50:]
+
+    def score(separator: str) -> int:
+        rows = (line[:500].split(separator.strip(" ") or None) for line in lines)
+        return sum(is_reading(cell.strip(' \t"')) for row in rows if len(row) > 1 for cell in row)
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    spaces = scores.pop(" ")
+    best = max(scores, key=scores.__getitem__)
+    # Names and dates hold spaces too, so spaces need a clear lead.
+    if spaces > scores[best] * (1.5 if best == "," else 4):
+        return " "
+    return best if scores[best] else max(scores, key=lines[0].count)

@@ -1,0 +1,170 @@
+"""Cells to times: numbers, labels such as 'Day 3', durations and dates."""
+
+import re
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from fkjax.data.cells import CLOCK, DATE, MONTHS, is_date, is_number
+from fkjax.data.grid import Account, listed, quoted
+from fkjax.data.numbers import NumberReader
+from fkjax.data.table import Column
+from fkjax.data.vocabulary import plain, time_label, time_unit
+
+_DAY = timedelta(days=1)
+_SPREADSHEET_ORIGIN = datetime(1899, 12, 30)
+
+
+def holds(column: Column) -> str:
+    """'dates', 'clocks', 'labels' or 'numbers', by the first cell that is one of them, or ''."""
+    for cell in column.cells[:1000]:
+        if is_date(cell):
+            return "dates"
+        if CLOCK.fullmatch(cell):
+            return "clocks"
+        if is_number(cell):
+            return "numbers"
+        if time_label(cell):
+            return "labels"
+    return ""
+
+
+def read_times(
+    column: Column, clock: Column | None, reader: NumberReader, account: Account
+) -> tuple[np.ndarray, str]:
+    """The times, NaN where missing, and their unit. `clock` adds the time of day to a date."""
+    kind = holds(column)
+    labels = [label for label in column.labels if not reader.is_missing(label)]
+    if kind == "clocks":
+        hours = {label: _duration(column, label) for label in labels}
+        account.warnings.append(f"{quoted(column.heading)} was read as hours:minutes:seconds.")
+        return np.array([hours.get(cell, np.nan) for cell in column.cells]), "hour"
+    if kind == "labels":
+        return _labelled(column, labels, reader)
+    if kind == "dates":
+        dates = _dates(column, labels, reader.options.date_order)
+    else:
+        times = reader.read(column)
+        dates = _numbered_dates(column, times) if column.role == "date" else {}
+        if not dates:
+            named = (time_unit(word) for word in plain(column.heading).split() if len(word) > 1)
+            return times, time_unit(column.unit) or column.unit or next(filter(None, named), "")
+    moments = [dates.get(cell) for cell in column.cells]
+    if clock is not None:
+        for row, (moment, cell) in enumerate(zip(moments, clock.cells, strict=True)):
+            if moment is not None:
+                if not CLOCK.fullmatch(cell):
+                    raise clock.fault(cell, "is not a time of day.")
+                moments[row] = moment + _time_of_day(cell)
+    origin = min(filter(None, moments), default=_SPREADSHEET_ORIGIN)
+    account.notes.append(f"dates as days since {origin.isoformat(' ').removesuffix(' 00:00:00')}")
+    return np.array([(moment - origin) / _DAY if moment else np.nan for moment in moments]), "day"
+
+
+def _labelled(column: Column, labels: list[str], reader: NumberReader) -> tuple[np.ndarray, str]:
+    numbers, units = {}, set()
+    for label in labels:
+        parts = time_label(label)
+        if parts is None or parts[2]:
+            raise column.fault(label, "is not a time. Write it as a number.")
+        numbers[label] = parts[0]
+        units |= {parts[1]} - {""}
+        if len(units) > 1:
+            raise column.fault(label, f"mixes units of time: {listed(sorted(units))}. Use one.")
+    cells = [numbers.get(cell, "") for cell in column.cells]
+    return reader.read(replace(column, cells=cells)), min(units, default=time_unit(column.unit))
+
+
+def _duration(column: Column, cell: str) -> float:
+    match = CLOCK.fullmatch(cell)
+    if match is None or match[3] is None or match[4]:
+        raise column.fault(
+            cell, "is not an elapsed time. Write a number or h:mm:ss, or add a column of dates."
+        )
+    return _time_of_day(cell) / timedelta(hours=1)
+
+
+def _time_of_day(text: str) -> timedelta:
+    match = CLOCK.fullmatch(text)
+    if match is None:
+        raise ValueError(text)
+    hours = int(match[1])
+    if match[4]:
+        hours = hours % 12 + 12 * (match[4].lower() == "pm")
+    return timedelta(hours=hours, minutes=int(match[2]), seconds=float(match[3] or 0))
+
+
+def _numbered_dates(column: Column, numbers: np.ndarray) -> dict[str, datetime]:
+    """Dates saved as a spreadsheet's serial numbers or as 20240131; empty if they are neither."""
+    pairs = zip(column.cells, numbers.tolist(), strict=True)
+    known = {cell: number for cell, number in pairs if not np.isnan(number)}
+    if all(20_000 < number < 80_000 for number in known.values()):
+        return {cell: _SPREADSHEET_ORIGIN + number * _DAY for cell, number in known.items()}
+    dates = {}
+    for cell, number in known.items():
+        if number >= 10_000:
+            digits = f"{number:.0f}"
+            date = _date(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}", "ymd")
+            if date is None or len(digits) != 8:
+                raise column.fault(cell, "is not a date. Write it as 2024-01-31.")
+            dates[cell] = date
+    return dates
+
+
+def _dates(column: Column, labels: list[str], order: str | None) -> dict[str, datetime]:
+    readings: dict[str, dict[str, datetime]] = {}
+    failures: list[int] = []
+    for candidate in [order] if order else ["dmy", "mdy", "ymd"]:
+        dates = {}
+        for index, label in enumerate(labels):
+            date = _date(label, candidate)
+            if date is None:
+                failures.append(index)
+                break
+            dates[label] = date
+        else:
+            readings[candidate] = dates
+    if not readings:
+        raise column.fault(
+            labels[max(failures)],
+            f"is not a date in the order {order or 'of those above it'}. "
+            "Correct it, or see --date-order.",
+        )
+    # A two-digit year seldom comes first: that reading counts only if it is the most compact.
+    spans = {name: max(dates.values()) - min(dates.values()) for name, dates in readings.items()}
+    if len(readings) > 1 and min(spans, key=spans.__getitem__) != "ymd":
+        readings.pop("ymd", None)
+    first, *others = readings.values()
+    for label in labels:
+        if any(other[label] != first[label] for other in others):
+            choices = " or ".join(f"--date-order {name}" for name in readings)
+            raise column.fault(label, f"does not show which is the day or month. Give {choices}.")
+    return first
+
+
+def _date(text: str, order: str) -> datetime | None:
+    match = DATE.fullmatch(text)
+    if match is None:
+        return None
+    parts = match.group("first", "second", "third")
+    if parts[0].isalpha():
+        order = "mdy"
+    elif len(parts[0]) == 4:
+        order = "ymd"
+    elif parts[1].isalpha() and (order == "mdy" or len(parts[2]) == 4):
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        date = datetime(
+            int(year) if len(year) == 4 else datetime.strptime(year, "%y").year,
+            MONTHS.index(month[:3].lower()) + 1 if month.isalpha() else int(month),
+            int(day),
+        )
+        if match["clock"]:
+            date += _time_of_day(match["clock"])
+        if zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"] or ""):
+            date -= int(zone[1] + "1") * timedelta(hours=int(zone[2]), minutes=int(zone[3]))
+    except (ValueError, OverflowError):
+        return None
+    return date
