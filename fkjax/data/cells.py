@@ -15,7 +15,7 @@ DATE = re.compile(
 )
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NUMBER = re.compile(
-    r"(?:[<≤>≥]=? ?)?'?[-+−]?[.,]?\d(?:[\d.,'’\s]{0,400}\d)?\.?(?:e[-+−]?\d+)?", re.IGNORECASE
+    r"(?:[<≤>≥]=? ?)?'?[-+−]?[.,]?\d(?:[\d.,'’]|\s(?=\d{3})){0,400}(?:e[-+−]?\d+)?", re.IGNORECASE
 )
 
 

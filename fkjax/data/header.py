@@ -28,7 +28,7 @@ def find_table(grid: Grid, options: Options, account: Account) -> Table:
         start = next(index for index in range(len(top)) if _is_data(top, index, numeric))
         names, above, units = [""] * len(top[start]), [""], [""]
     else:
-        names, above, units, start = _read_header(top, at, numeric, grid.separator)
+        names, above, units, start = _read_header(top, at, numeric, grid, account)
         if at:
             account.notes.append(f"header on line {grid.lines[at]}")
         if start > at + 1:
@@ -97,7 +97,7 @@ def _find_header(
             len(asked & set(map(plain, row))),
             2 * sum(map(bool, cells)) > len(cells) or bool(roles & {"time", "subject"}),
             not all(is_unit(cell) for cell in cells if cell),
-            len(roles) if len(row) <= 2 * width else 0,
+            len(roles - {"coordinate"}) if len(row) <= 2 * width else 0,
             sum(map(is_word, cells)),
             at,
         )
@@ -121,15 +121,20 @@ def _find_header(
 
 
 def _read_header(
-    rows: list[Row], at: int, numeric: list[int], separator: str
+    rows: list[Row], at: int, numeric: list[int], grid: Grid, account: Account
 ) -> tuple[Row, Row, Row, int]:
     """Each column's name, spanning heading and unit, and the row at which the data start."""
     names, start = list(rows[at]), at + 1
     above: Row = []
     units: Row = []
-    if separator == " " and (names[0] == "#" or names[0].endswith(":")):
+    if grid.separator == " " and (names[0] == "#" or names[0].endswith(":")):
         names = names[1:]
-    elif at and separator != " " and any(rows[at - 1][1:]):
+    elif (
+        at
+        and grid.separator != " "
+        and grid.lines[at - 1] + 1 == grid.lines[at]
+        and any(rows[at - 1][1:])
+    ):
         above = rows[at - 1] if not rows[at - 1][0] or len(rows[at - 1]) > 2 else []
     while start < len(rows) - 1:
         row = rows[start]
@@ -151,6 +156,10 @@ def _read_header(
             break  # It shares a subject with the next row, so it is data, however badly typed.
         elif not row[lead]:
             above, names = names, [a or b for a, b in zip_longest(row, names, fillvalue="")]
+        else:
+            account.warnings.append(
+                f"Line {grid.lines[start]} holds no numbers and was read as part of the header."
+            )
         start += 1
     return names, above, units, start
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from fkjax.data.cells import is_date, is_number
+from fkjax.data.cells import is_date, is_missing, is_number
 from fkjax.data.grid import Account, StoredNumber, check_size, quoted
 from fkjax.data.options import Options
 from fkjax.data.table import Column, Table, find_column, headings, with_role
@@ -14,6 +14,7 @@ from fkjax.errors import InputError
 
 LAYOUTS = {"long": "long table", "columns": "a column per subject", "rows": "a row per subject"}
 _SUBJECT_LIKE = ("", "unnamed", "value", "size")
+_LABELS = ("group", "dose", "replicate", "time_unit", "unit", "time")
 
 
 def find_time(table: Table, options: Options) -> Column:
@@ -52,7 +53,7 @@ def find_layout(table: Table, options: Options) -> str:
     timed = _timed_columns(table)
     has_times = any(holds(column) for column in times)
     if len(timed) >= 2 and not options.time and (ids or options.subject or not has_times):
-        others = [column for column in table if column not in timed]
+        others = set(table) - set(timed)
         is_named = ids or options.subject or any(not column.has_numbers for column in others)
         is_explicit = not any(is_number(column.heading) for column in timed)
         if (is_named or is_explicit) and not has_times:
@@ -62,7 +63,8 @@ def find_layout(table: Table, options: Options) -> str:
             "Give --layout rows if they are times, or else --layout columns and --time."
         )
     time = find_time(table, options)
-    repeats = len(time.labels) < len(time.cells)
+    has_clock = any(holds(column) == "clocks" for column in with_role(table, "time"))
+    repeats = len(time.labels) < len(time.cells) and not has_clock
     if options.subject or with_role(ids, "subject") or (ids and repeats):
         return "long"
     if with_role(table, "spread", "mean_age", "density", "quantity", "length", "width"):
@@ -76,7 +78,9 @@ def find_layout(table: Table, options: Options) -> str:
     if len(with_role(sizes, "value")) == 1:
         return "long"
     units = {column.unit for column in series if is_unit(column.unit)}
-    if sizes or len(units) > 1 or (repeats and not with_role(table, "group", "replicate")):
+    has_widths = any(re.search(r"width|^w ?\d", plain(column.heading)) for column in series)
+    is_stacked = repeats and not with_role(table, "group", "replicate")
+    if sizes or len(units) > 1 or has_widths or is_stacked:
         raise InputError(
             f"{headings(series)} could be subjects or different quantities. "
             "Give --layout columns if they are subjects, or choose one with --value."
@@ -128,11 +132,12 @@ def stack_columns(table: Table, options: Options, account: Account) -> Table:
     if any(column.above for column in series):
         added.append(_spanning(series, [column.above for column in series]))
     added.append(_repeated("subject", "subject", names, series))
+    stacked_away = set(series)
     kept = [
         column
         for column in table
         if column is time
-        or column.role in ("group", "dose", "replicate", "time_unit", "unit", "time")
+        or (column.role in _LABELS and column not in stacked_away)
         or not (column.has_numbers or column.is_empty)
     ]
     stacked = _stack(table, series, kept, added, account)
@@ -148,14 +153,7 @@ def stack_rows(table: Table, options: Options, account: Account) -> Table:
     series = _timed_columns(table)
     if not series:
         raise InputError(f"--layout rows: none of the headings {headings(table)} is a time.")
-    first = table.index(series[0])
-    for column in with_role(table, "", "unnamed"):
-        is_among = table.index(column) >= first or plain(column.heading) in ("baseline", "start")
-        if column not in series and is_among and column.has_numbers:
-            raise InputError(
-                f"column {quoted(column.heading)} holds numbers, but its heading is not a time. "
-                "Head it with its time, or move it to the left of the measurements."
-            )
+    _refuse_lost_times(table, series, account)
     times, stems = [], []
     for column in series:
         number, unit, stem = time_label(column.heading) or (column.heading, "", "")
@@ -166,12 +164,14 @@ def stack_rows(table: Table, options: Options, account: Account) -> Table:
     if any(not is_number(label) and not is_date(label) for label in times):
         time.cells = [f"t {cell}" if is_number(cell) else cell for cell in time.cells]
     added = [time]
-    if any(role_of(stem) not in ("time", "date") for stem in stems if stem):
+    is_measure = any(role_of(stem) in ("value", "size", "weight", "length") for stem in stems)
+    if is_measure or (len(set(stems)) > 1 and len(set(times)) < len(times)):
         added.append(_repeated("quantity", "quantity", stems, series))
+    stacked_away = set(series)
     kept = [
         replace(column, role="" if column.role in ("time", "date") else column.role)
         for column in table
-        if column not in series and column.role not in ("sd", "censored", "value", "size")
+        if column not in stacked_away and column.role not in ("sd", "censored", "value", "size")
     ]
     if not with_role(kept, "subject", "sample") and options.subject is None:
         unknown = [column for column in with_role(kept, "", "unnamed") if not column.is_empty]
@@ -187,6 +187,23 @@ def stack_rows(table: Table, options: Options, account: Account) -> Table:
     rows = len(table[0].cells)
     order = [row + rows * index for row in range(rows) for index in range(len(series))]
     return [column.take(order) for column in stacked]
+
+
+def _refuse_lost_times(table: Table, series: Table, account: Account) -> None:
+    """A column of measurements must not be passed over because its heading is mistyped."""
+    first = table.index(series[0])
+    for index, column in enumerate(table[1:], 1):
+        if index < first - 1 or column.role not in ("", "unnamed") or not column.has_numbers:
+            continue
+        if is_date(column.heading) or time_label(column.heading):
+            continue
+        is_time_like = re.search(r"\d|#|base|start|init|^pre|^inf", column.heading.lower())
+        if index > first or is_time_like or is_missing(column.heading):
+            raise InputError(
+                f"{column.place(0)}: the column holds numbers, but its heading is not a time. "
+                "Head it with its time, or make it the first column."
+            )
+        account.warnings.append(f"{quoted(column.heading)} was not read as one of the times.")
 
 
 def _spanning(series: Table, labels: list[str]) -> Column:

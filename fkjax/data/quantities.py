@@ -28,10 +28,15 @@ class Measure:
 def keep_fitted_rows(table: Table, options: Options, account: Account) -> Table:
     """Where one column holds several quantities, keep the rows of those that a model gives."""
     named = {find_column(table, name, "--where") for name in options.where}
-    if options.value:
-        find_column(table, options.value, "--value").role = "value"
+    chosen = {find_column(table, name, "--subject") for name in options.subject or ()}
     for column in table:
-        if _names_quantities(column):
+        if plain(column.heading) in ("mdv", "evid") and column not in named:
+            if set(column.labels) - {"0", "0.0", ".", ""}:
+                raise InputError(
+                    f"column {quoted(column.heading)} marks rows that are not measurements. "
+                    f"Leave them out with --where {column.heading}=0."
+                )
+        elif column not in chosen and _names_quantities(column):
             column.role = "quantity"
     for column in table:
         if column.role != "quantity" or column.is_empty:
@@ -68,7 +73,8 @@ def _names_quantities(column: Column) -> bool:
         return False
     if column.has_numbers or "" in column.labels:
         return False
-    return any(role_of(label) in ("value", "weight", *OBSERVABLES) for label in column.labels)
+    roles = ("value", "weight", "width", *OBSERVABLES)
+    return any(len(label) > 1 and role_of(label) in roles for label in column.labels)
 
 
 def observable_named(label: str) -> str:

@@ -61,12 +61,14 @@ def name_subjects(
     rows = _Rows(times, occasions)
     if options.subject is None:
         columns = _identify(spare, rows)
-        columns = [column for column in table if column in columns]
+        # Groups, then the id, so that names do not depend on the order of the file's columns.
+        columns.sort(key=lambda each: (each.role in ("subject", "sample"), each.heading.lower()))
     else:
         columns = [find_column(table, name, "--subject") for name in options.subject]
     if repeats := rows.repeats(columns):
         account.notes.append(f"{counted(repeats, 'replicate')} kept")
-        if columns and rows.repeats(columns + with_role(spare, "replicate")):
+        is_named = any(column.labels != ["all"] for column in columns)
+        if is_named and rows.repeats(columns + with_role(spare, "replicate")):
             if layout == "rows" and options.subject is None:
                 raise InputError(
                     f"a subject has two values at one time, as names in {headings(columns)} or "
@@ -74,7 +76,7 @@ def name_subjects(
                     f"replicates with {_option(columns)}."
                 )
             account.warnings.append(
-                f"{counted(repeats, 'value')} repeat a subject and a time, and are kept as "
+                "Values that share a subject and a time are kept as "
                 "replicates. If they are different animals, give --subject all the columns "
                 "that tell them apart."
             )

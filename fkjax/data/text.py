@@ -105,6 +105,7 @@ def _find_separator(text: str) -> str:
     spaces = scores.pop(" ")
     best = max(scores, key=scores.__getitem__)
     # Names and dates hold spaces too, so spaces need a clear lead.
-    if spaces > scores[best] * (1.5 if best == "," else 4):
+    only_decimals = not any(re.search(r"\D,|,\D", line) for line in lines) and "," not in lines[0]
+    if spaces > scores[best] * (4 if best != "," else 0.9 if only_decimals else 1.5):
         return " "
     return best if scores[best] else max(scores, key=lines[0].count)

@@ -54,6 +54,9 @@ def _without_summaries(table: Table, account: Account) -> Table:
                 dropped[row] = cell
         if column in ids and (kept := sorted(labels - set(dropped.values()))):
             account.warnings.append(f"{listed(kept)} was read as a subject, not as a summary.")
+    for row in range(min(dropped, default=len(table[0].cells)) + 1, len(table[0].cells)):
+        if row - 1 in dropped and table[0].cells[row].lower() in ("n", "se", "cv", "min", "max"):
+            dropped[row] = table[0].cells[row]
     if not dropped:
         return table
     if len(dropped) == len(table[0].cells):

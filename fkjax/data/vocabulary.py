@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _TIME_UNITS = {
     spelling: unit
@@ -49,6 +50,7 @@ _ROLES = {
     "quantity": r"observable|variable|quantity|parameter|metric|analyte|endpoint|dvid|ytype"
     r"|(?:measure|measurement|observation|value|data) (?:type|name)",
     "other": r"(?:.* )?(?:death|birth|dob|sacrifice|survival|doubling|temp|temperature)(?: .*)?"
+    r"|(?:.* )?(?:log\d*|ln|change)(?: .*)?"
     r"|(?:start|end|implant\w*|inject\w*|inocul\w*) (?:date|day)|date of (?:impl|inj|inoc)\w*"
     r"|age \w+",
     "date": r"(?:[a-z]+ )?(?:date|datum|fecha)(?: [a-z ]+)?|datetime|timestamp",
@@ -73,6 +75,7 @@ _TIME_LABEL = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Lower-case words, without accents or punctuation: 'TumourVolume_1' is 'tumour volume 1'."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKD", text[:200]))
@@ -98,9 +101,11 @@ def split_unit(heading: str) -> tuple[str, str]:
         match = _SUFFIXED.fullmatch(heading)
         if match and is_unit(match[2]):
             name = _role(plain(match[1]))
-            if name in ("time", "coordinate") or (len(match[2]) > 1 and not time_unit(match[2])):
-                return match[1], match[2]
-            if name == "weight":
+            if re.search(r"\d ?[mµu]g$", match[1]):
+                return heading, ""  # A dose, as in '10 mg/kg'.
+            if name in ("time", "coordinate", "weight") or (
+                len(match[2]) > 1 and not time_unit(match[2])
+            ):
                 return match[1], match[2]
     return heading, ""
 
