@@ -170,12 +170,9 @@ def _subjects(
         indices = rows.tolist()
         measured = {column: column.take(indices) for column in table}
         table, spare = list(measured.values()), [measured[column] for column in spare]
-    times = fields["time"].tolist()
-    places = [
-        np.nan_to_num(fields[axis], nan=np.inf).tolist() for axis in COORDINATES if axis in fields
-    ]
-    occasions = list(zip(times, fields["observable"].tolist(), *places, strict=True))
-    names, columns = name_subjects(table, spare, times, occasions, layout, options, account)
+    occasion = [fields[axis] for axis in COORDINATES if axis in fields]
+    occasion.append(fields["observable"])
+    names, columns = name_subjects(table, spare, fields["time"], occasion, layout, options, account)
     if columns and (layout != "columns" or len(columns) > 1):
         account.notes.append(f"subject from {headings(columns)}")
     return names, [column for column in spare if column not in columns and not column.is_empty]

@@ -43,7 +43,7 @@ def find_table(grid: Grid, options: Options, account: Account) -> Table:
 def _clean(cells: Sequence[str]) -> Row:
     """Trim the cells, and drop the apostrophe that keeps text from running as a formula."""
     joined = "".join(cells)
-    if "'" not in joined and not re.search(r"\s", joined):
+    if "'" not in joined and " " not in joined and joined.isprintable():
         return list(cells)
     trimmed = (cell if cell == cell.strip() else cell.strip() for cell in cells)
     return [cell[1:] if _GUARD.match(cell) else cell for cell in trimmed]
@@ -213,13 +213,12 @@ def _fit_header(names: Row, rows: list[Row], lines: list[int], separator: str) -
 def _columns(names: Row, above: Row, units: Row, rows: list[Row], lines: list[int]) -> Table:
     width = max(len(names), max(map(len, rows)))
     check_size(width * len(rows), width)
-    by_column = list(zip_longest(*rows, fillvalue=""))
     lettered = {"a", "b", "c"} <= {name.lower() for name in names}
     table, spanning = [], ""
     for index in range(width):
         name, over, unit = (row[index] if index < len(row) else "" for row in (names, above, units))
         name = " ".join(name.removeprefix("# ").split())
-        cells = _clean(by_column[index]) if index < len(by_column) else [""] * len(rows)
+        cells = _clean([row[index] if index < len(row) else "" for row in rows])
         spanning = over or spanning
         # Among subjects called a, b, c and so on, 'l' is no length and 'x' no position.
         role = "" if lettered and len(name) == 1 and index else role_of(name or over)

@@ -1,7 +1,9 @@
 """Who each row belongs to: keep different animals apart, and replicates together."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable
+
+import numpy as np
 
 from fkjax.data.grid import MAX_NAME_LENGTH, Account, counted, listed, quoted
 from fkjax.data.options import Options
@@ -9,24 +11,30 @@ from fkjax.data.table import Column, Table, find_column, headings, with_role
 from fkjax.errors import InputError
 
 
+def _combine(size: int, arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """Codes 0, 1, 2, ..., equal for two rows just where every array is equal (or NaN)."""
+    codes = np.zeros(size, np.int64)
+    for array in arrays:
+        distinct, inverse = np.unique(array, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
+    return codes
+
+
 class _Rows:
     """Measured rows, each with its time and its occasion: what was measured, when and where."""
 
-    def __init__(self, times: Sequence[float], occasions: Sequence[Hashable]) -> None:
-        self.times, self.occasions = times, occasions
+    def __init__(self, times: np.ndarray, occasion: list[np.ndarray]) -> None:
+        self.times, self.occasions = times, _combine(len(times), [times, *occasion])
 
-    def keys(self, columns: Table) -> list[tuple[str, ...]]:
-        if not columns:
-            return [()] * len(self.times)
-        return list(zip(*(column.cells for column in columns), strict=True))
+    def keys(self, columns: Table, *arrays: np.ndarray) -> np.ndarray:
+        return _combine(len(self.times), [*arrays, *(column.codes for column in columns)])
 
-    def subjects(self, columns: Table) -> int:
-        return len(set(self.keys(columns)))
+    def subjects(self, columns: Table, *arrays: np.ndarray) -> int:
+        return int(self.keys(columns, *arrays).max()) + 1
 
     def repeats(self, columns: Table) -> int:
         """How many rows share their subject and occasion with an earlier row."""
-        cells = (column.cells for column in columns)
-        return len(self.times) - len(set(zip(self.occasions, *cells, strict=True)))
+        return len(self.times) - self.subjects(columns, self.occasions)
 
     def splits_series(self, columns: Table, column: Column) -> bool:
         """Whether the column divides subjects into what look like time series of their own."""
@@ -34,31 +42,28 @@ class _Rows:
         count = self.subjects(finer)
         if count == self.subjects(columns):
             return False
-        if len(set(zip(self.keys(finer), self.times, strict=True))) < 2 * count:
+        if self.subjects(finer, self.times) < 2 * count:
             return False
         if self.repeats(finer) < self.repeats(columns):
             return True
-        latest: dict[tuple[str, ...], tuple[str, float]] = {}
-        changes = restarts = 0
-        for key, label, time in zip(self.keys(columns), column.cells, self.times, strict=True):
-            earlier_label, earlier_time = latest.get(key, (label, time))
-            changes += label != earlier_label
-            restarts += label != earlier_label and time < earlier_time
-            latest[key] = label, time
-        return changes == restarts
+        # With no time in common, the sign is that time runs back wherever the label changes.
+        keys = self.keys(columns)
+        order = np.argsort(keys, kind="stable")
+        changes = (np.diff(keys[order]) == 0) & (np.diff(column.codes[order]) != 0)
+        return bool((np.diff(self.times[order])[changes] < 0).all())
 
 
 def name_subjects(
     table: Table,
     spare: Table,
-    times: Sequence[float],
-    occasions: Sequence[Hashable],
+    times: np.ndarray,
+    occasion: list[np.ndarray],
     layout: str,
     options: Options,
     account: Account,
 ) -> tuple[list[str], Table]:
     """Each row's subject, and the columns that name it. `spare` are those not otherwise read."""
-    rows = _Rows(times, occasions)
+    rows = _Rows(times, occasion)
     if options.subject is None:
         columns = _identify(spare, rows)
         # Groups, then the id, so that names do not depend on the order of the file's columns.
@@ -135,17 +140,20 @@ def _names(columns: Table, rows: _Rows, account: Account) -> list[str]:
     # Programs that store ids as floating point write mouse 7 as 7.0.
     floats = [all(re.fullmatch(r"\d+\.0", label) for label in column.labels) for column in columns]
     keys = rows.keys(columns)
-    names = {
-        key: "/".join(part[:-2] if cut else part for part, cut in zip(key, floats, strict=True))
+    names = [
+        "/".join(
+            column.cells[row].removesuffix(".0" if is_float else "")
+            for column, is_float in zip(columns, floats, strict=True)
+        )
         or "all"
-        for key in dict.fromkeys(keys)
-    }
-    if len(set(names.values())) < len(names):
+        for row in np.unique(keys, return_index=True)[1].tolist()
+    ]
+    if len(set(names)) < len(names):
         raise InputError(f"joining {headings(columns)} with '/' confuses subjects. Rename them.")
     spellings: dict[str, str] = {}
-    for name in names.values():
+    for name in names:
         other = spellings.setdefault(name.casefold().replace(" ", ""), name)
         if other != name:
             account.warnings.append(f"{listed([other, name])} were read as different subjects.")
             break
-    return [names[key] for key in keys]
+    return [names[key] for key in keys.tolist()]

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from fkjax.data.cells import BELOW_LIMIT, is_missing, is_reading
 from fkjax.data.grid import listed, quoted
 from fkjax.data.vocabulary import plain, split_unit
@@ -24,6 +26,12 @@ class Column:
     def labels(self) -> list[str]:
         """The different cells, in order of first appearance."""
         return list(dict.fromkeys(self.cells))
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Each cell's position in `labels`."""
+        positions = {label: index for index, label in enumerate(self.labels)}
+        return np.fromiter(map(positions.__getitem__, self.cells), np.int64, len(self.cells))
 
     @cached_property
     def is_empty(self) -> bool:

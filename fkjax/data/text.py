@@ -95,7 +95,7 @@ def _decode(content: bytes, encoding: str | None, account: Account) -> str:
 
 def _find_separator(text: str) -> str:
     """The separator that sets most numbers and dates apart, at the two ends of the file."""
-    lines = text[:50_000].split("\n")[:100] + text[-50_000:].split("\n")[-50:]
+    lines = text[:50_000].split("\n")[:80] + text[-50_000:].split("\n")[-20:]
 
     def score(separator: str) -> int:
         rows = (line[:500].split(separator.strip(" ") or None) for line in lines)
