@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from fkjax.data.cells import is_reading, is_word
+from fkjax.data.cells import is_missing, is_reading, is_word
 from fkjax.data.grid import Account, Grid, check_size, counted
 from fkjax.data.options import Options
 from fkjax.data.table import Column, Table
@@ -145,9 +145,11 @@ def _read_header(
         )
         if start == at + 1 and completes and lead in (0, 1) and not any(row[: lead + 1]):
             above, names = names, [a or b for a, b in zip_longest(row, names, fillvalue="")]
+        elif all(map(is_missing, row)):
+            pass  # A row of dashes, where no column has a unit.
         elif any(map(is_reading, cells)) or not any(map(is_word, cells)):
             break
-        elif any(is_unit(cell) for cell in cells) and len(set(filter(is_word, cells))) <= 3:
+        elif any(map(is_unit, cells)):
             units = [cell.strip("()[]") if is_word(cell) else "" for cell in row]
         elif any(
             is_word(cell) and cell == below and role_of(name) in ("subject", "sample", "group")

@@ -161,3 +161,8 @@ def test_printed_data_read_back(read):
     np.testing.assert_equal(data.x, [nan, -0.5, nan, nan])
     np.testing.assert_equal(data.age, [nan, nan, 2, nan])
     np.testing.assert_equal(data.sd, [nan, 0.1, nan, nan])
+
+
+def test_a_sparse_row_of_units_is_no_observation(read):
+    data = read("time,observable,x,value|-,,-,-|1,population,,3|1,density,0,2")
+    assert data.observable.tolist() == ["population", "density"]
