@@ -1,6 +1,7 @@
 """The two ways a call can fail, and the warning that goes with a doubtful result."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -14,6 +15,14 @@ class ComputationError(RuntimeError):
 
 class ResultWarning(UserWarning):
     """A result needs a caveat. The same text is in the result's `warnings`."""
+
+
+def announce(messages: Iterable[str]) -> tuple[str, ...]:
+    """Issue each distinct message as a warning, against the line that called fkjax."""
+    distinct = tuple(dict.fromkeys(messages))
+    for message in distinct:
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return distinct
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

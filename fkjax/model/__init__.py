@@ -1,0 +1,1 @@
+"""What a problem is: models, formulas, model files and the built-ins."""

@@ -1,0 +1,98 @@
+"""Checks of a model's values, made on a grid before anything is solved."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fkjax.errors import InputError
+from fkjax.model.formula import Formula, Values
+from fkjax.model.model import Model, formulas
+
+_POINTS = {0: 1, 1: 2001, 2: 201, 3: 41, 4: 17, 5: 11}
+
+
+def extents(model: Model) -> dict[str, tuple[float, float]]:
+    """Every coordinate of the model with its range."""
+    ages = {} if model.max_age is None else {"a": (0.0, model.max_age)}
+    return {"t": (0.0, model.duration)} | ages | model.axes
+
+
+def centres(extent: tuple[float, float], count: int) -> np.ndarray:
+    return extent[0] + (np.arange(count) + 0.5) * (extent[1] - extent[0]) / count
+
+
+def sample_points(model: Model, formula: Formula) -> dict[str, np.ndarray]:
+    """An open grid over the coordinates that a formula uses. It avoids the domain's edges."""
+    used = {name: extent for name, extent in extents(model).items() if formula.uses(name)}
+    lines = {name: centres(extent, _POINTS[len(used)]) for name, extent in used.items()}
+    dose_times = [time for dose in model.doses if dose.kill is formula for time in dose.times]
+    if dose_times and "t" in lines:
+        lines["t"] = np.array(dose_times)
+    return dict(zip(lines, np.meshgrid(*lines.values(), indexing="ij", sparse=True), strict=True))
+
+
+def check_model(model: Model) -> list[str]:
+    """Raise an InputError for values that make no sense, and return warnings for doubtful ones."""
+    check_bounds(model)
+    with np.errstate(all="ignore"):
+        for place, formula in formulas(model).items():
+            _check_formula(model, place, formula)
+        return list(_doubts(model))
+
+
+def check_bounds(model: Model) -> None:
+    for name, (low, high) in model.bounds.items():
+        value = np.asarray(model.parameters[name])
+        if not model.scale_to_data and not np.all((low <= value) & (value <= high)):
+            raise InputError(
+                f"[parameters] {name}: the value {value} is outside its bounds, {low:g} to "
+                f"{high:g}. Change the value, or min and max in the model file."
+            )
+
+
+def _check_formula(model: Model, place: str, formula: Formula) -> None:
+    points = sample_points(model, formula)
+    # A custom law is tried at a vanishing density, where it must vanish too.
+    value = np.asarray(formula({"u": 1e-30} | model.parameters | points, np), dtype=float)
+    name = place.split()[-1]
+    rules = [(np.isfinite(value), "finite")]
+    if name == "capacity" and model.law in ("gompertz", "logistic"):
+        rules.append((value > 0, "positive"))
+    elif name == "kill":
+        rules.append(((value >= 0) & (value <= 1), "a fraction from 0 to 1"))
+    elif name == "law":
+        rules.append((np.abs(value) < 1e-9, "zero where u is zero"))
+    elif name != "rate":
+        rules.append((value >= 0, "non-negative"))
+    for holds, demand in rules:
+        if not holds.all():
+            raise InputError(
+                f"{place}: {_first_fault(value, holds, points)}, but it must be {demand}. "
+                "Mend the formula or its parameters."
+            )
+
+
+def _first_fault(value: np.ndarray, holds: Any, points: Values) -> str:
+    value, holds, *grids = np.broadcast_arrays(value, holds, *points.values())
+    first = np.argmin(holds)
+    where = ", ".join(f"{n} = {g.flat[first]:.4g}" for n, g in zip(points, grids, strict=True))
+    shown = value.flat[first]
+    size = "not a number" if math.isnan(shown) else f"{shown + 0:.4g}"
+    return f"it is {size}" + (f" at {where}" if where else "")
+
+
+def _doubts(model: Model) -> Iterator[str]:
+    if model.law == "exponential" and not model.capacity.is_zero:
+        yield "[equation] capacity has no effect under the exponential law."
+    if not model.axes and not model.diffusion.is_zero:
+        yield "[equation] diffusion has no effect: [domain] has no half_width or radius."
+    for name in ("initial", "newborn") if model.law == "gompertz" else ():
+        formula = getattr(model, name)
+        mantissa, _ = formula.scaled(model.parameters | sample_points(model, formula), np)
+        if np.any(mantissa == 0) and np.any((mantissa > 0) & (mantissa < 1e-250)):
+            yield (
+                f"[equation] {name} underflows to 0, which loses tails that Gompertz growth would "
+                "lift. Write it as a formula with exp(...) as a factor."
+            )
