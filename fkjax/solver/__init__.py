@@ -1,0 +1,1 @@
+"""The scan, the methods, observables and error control."""

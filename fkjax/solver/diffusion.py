@@ -1,0 +1,83 @@
+"""A diffusion step on finite volumes: second order, non-negative and conservative at any size.
+
+No linear scheme has all three properties. This one extrapolates backward Euler in the logarithm:
+with H the result of two half steps and F that of one full step, it takes H²/F, rescaled to the
+mass it began with. Each solve only adds, multiplies and divides positive numbers, so the far tails
+keep their relative accuracy.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from fkjax.solver.mesh import Mesh
+from fkjax.solver.storage import floor
+
+
+def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array) -> Array:
+    """Diffuse by `amounts`: for each axis, ∫ D dt on the faces between cells."""
+    shares = jnp.asarray([1.0, 0.5, 0.5])
+
+    def solve(results: tuple[Array, Array], stage: Array) -> tuple[tuple[Array, Array], None]:
+        latest = jnp.where(stage == 2, results[1], density)
+        for index, amount in enumerate(amounts):
+            latest = _backward_euler(mesh, index, shares[stage] * amount, latest)
+        return (jnp.where(stage == 0, latest, results[0]), latest), None
+
+    (full, halves), _ = jax.lax.scan(solve, (density, density), jnp.arange(3))
+    vanishing = full <= floor()
+    ratio = halves / jnp.where(vanishing, 1.0, full)
+    # Where all is zero, the linear extrapolation carries the derivative.
+    result = jnp.where(vanishing, jnp.where(full == 0, 2 * halves - full, halves), halves * ratio)
+    before, after = _mass(mesh, density), _mass(mesh, result)
+    empty = after <= floor()
+    return result * jnp.where(empty, 1.0, before / jnp.where(empty, 1.0, after))
+
+
+def diffuse_logs(mesh: Mesh, amounts: Sequence[Array], logs: Array) -> Array:
+    """`diffuse` on ln u. Cells too far below their cohort's peak to take part keep their value."""
+    top = jax.lax.stop_gradient(jnp.max(logs, axis=tuple(range(len(mesh.axes))), keepdims=True))
+    density = diffuse(mesh, amounts, jnp.exp(logs - top))
+    lost = density <= floor()
+    return jnp.where(lost, logs, top + jnp.log(jnp.where(lost, 1.0, density)))
+
+
+def _mass(mesh: Mesh, density: Array) -> Array:
+    for index, axis in enumerate(mesh.axes):
+        shares = jnp.asarray(mesh.along(index, axis.weights / axis.weights.sum()))
+        density = jnp.sum(density * shares, axis=index, keepdims=True)
+    return density
+
+
+def _backward_euler(mesh: Mesh, index: int, amount: Array, density: Array) -> Array:
+    """The Thomas algorithm along one axis, arranged to have no subtraction."""
+    axis = mesh.axes[index]
+    assert axis.areas is not None
+    unit = axis.weights.mean()
+    openings = axis.areas[1:-1] / (axis.nodes[1] - axis.nodes[0]) / unit
+    amount = jnp.where(amount < 0, jnp.nan, amount)
+    coupling = jnp.moveaxis(amount * jnp.asarray(mesh.along(index, openings)), index, 0)
+    coupling = jnp.concatenate([coupling, jnp.zeros_like(coupling[:1])])
+    density = jnp.moveaxis(density, index, 0)
+
+    def eliminate(
+        carried: tuple[Array, Array], row: tuple[Array, Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        volume, link, value = row
+        excess, load = volume + carried[0], volume * value + carried[1]
+        inverse = 1 / (excess + link)
+        passed = link * inverse
+        return (passed * excess, passed * load), (passed, load * inverse)
+
+    def substitute(following: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = row[1] + row[0] * following
+        return value, value
+
+    nothing = jnp.zeros_like(coupling[0]), jnp.zeros_like(density[0])
+    _, rows = jax.lax.scan(
+        eliminate, nothing, (jnp.asarray(axis.weights / unit), coupling, density)
+    )
+    _, solution = jax.lax.scan(substitute, nothing[1], rows, reverse=True)
+    return jnp.moveaxis(solution, 0, index)

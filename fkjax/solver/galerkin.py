@@ -1,0 +1,144 @@
+"""The mended Fourier-Klibanov method.
+
+Along a characteristic, w = ln u obeys w' = D (w_xx + w_x²) - mu - rho (w - ln K). Testing against
+the basis in x/l and integrating by parts imposes no flux. Growth and mortality are taken exactly.
+What is left, in the variable τ = ∫ D dt and the eigenbasis of the stiffness matrix, is
+z' = -λ z + g(τ) N(z), which takes Krogstad's fourth-order exponential Runge-Kutta step.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fkjax.model.formula import Formula
+from fkjax.model.jumps import Span
+from fkjax.model.model import Model
+from fkjax.solver.basis import stiffness_modes
+from fkjax.solver.coefficients import Coefficients, Path
+from fkjax.solver.growth import log_growth
+from fkjax.solver.mesh import point_mesh
+from fkjax.solver.methods import Galerkin
+from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
+
+
+class Step(NamedTuple):
+    """The factors of one step, which do not depend on the state."""
+
+    half: tuple[Array, ...]  # φ0, φ1, φ2 of -λτ/2
+    full: tuple[Array, ...]  # φ0, φ1, φ2, φ3 of -λτ
+    forcing: tuple[Array, ...]  # τ·g at the start, middle and end
+    fading: Array
+    source: Array
+
+
+def gauss_points(method: Galerkin) -> int:
+    return max(method.points or 2 * method.modes + 4, 3 * method.modes // 2 + 1)
+
+
+class GalerkinCohorts:
+    """Stores a cohort as a constant, in row 0, and the modes of ln u less that constant.
+
+    The basis holds constants only approximately; with the row, flat data and mortality are exact.
+    """
+
+    def __init__(self, model: Model, method: Galerkin, probes: np.ndarray) -> None:
+        (half_width,) = model.half_width
+        nodes, weights = np.polynomial.legendre.leggauss(gauss_points(method))
+        self.mesh = point_mesh(half_width * nodes, half_width * weights, probes)
+        self.coefficients = Coefficients(
+            model, point_mesh(half_width * nodes, half_width * weights, np.empty(0))
+        )
+        basis, eigenvalues, rotation = stiffness_modes(method.modes)
+
+        def projection(nodes: np.ndarray, weights: np.ndarray) -> Array:
+            modes = (basis(nodes) @ rotation).T * weights
+            centred = modes - np.outer(modes.sum(axis=1), weights / 2)
+            return jnp.asarray(np.vstack([weights / 2, centred]))
+
+        def evaluation(nodes: np.ndarray, derivative: int) -> Array:
+            constant = np.full((len(nodes), 1), 1.0 - derivative)
+            return jnp.asarray(np.hstack([constant, basis(nodes, derivative) @ rotation]))
+
+        self._project = projection(nodes, weights)
+        self._evaluate = evaluation(self.mesh.axes[0].nodes / half_width, 0)
+        nodes, weights = np.polynomial.legendre.leggauss(3 * method.modes // 2 + 4)
+        self._slopes, self._project_square = evaluation(nodes, 1), projection(nodes, weights)
+        self._eigenvalues = jnp.asarray(np.append(0.0, eigenvalues)[:, None])
+        self._constant = jnp.asarray(np.arange(method.modes + 1)[:, None] == 0)
+        self._area = half_width**2
+
+    def load(self, formula: Formula, time: Any, age: Array, span: Span, aligned: str) -> Array:
+        logs = self.coefficients.log_at(formula, time, age, span, aligned)
+        logs = jnp.broadcast_to(logs, (self._project.shape[1], len(age)))
+        empty = logs <= EMPTY
+        state = matmul(self._project, jnp.where(empty, 0.0, logs))
+        # A cohort may be empty as a whole; one that is empty in places has no logarithm.
+        hollow = jnp.where(jnp.all(empty, axis=0, keepdims=True), EMPTY, jnp.nan)
+        return jnp.where(self._constant & jnp.any(empty, axis=0, keepdims=True), hollow, state)
+
+    def prepare(self, path: Path) -> Step:
+        decay, source = log_growth(self.coefficients, path)
+        diffusion = self.coefficients.along(self.coefficients.model.diffusion, path, sampled=True)
+        amounts = diffusion.weights * diffusion.values * path.length[None, None] / self._area
+        amount = jnp.sum(jnp.where(amounts < 0, jnp.nan, amounts), axis=0)
+        fading = jnp.exp(-decay)
+        # g is exp(-∫rho). Its middle value makes Simpson's rule in τ give ∫ g dτ.
+        total = jnp.sum(amounts * jnp.exp(-decay[None] * diffusion.fractions), axis=0)
+        forcing = amount, (6 * total - amount * (1 + fading)) / 4, amount * fading
+        half = _phi(-self._eigenvalues * amount / 2)
+        full = (
+            half[0] ** 2,
+            (half[0] + 1) * half[1] / 2,
+            (half[1] ** 2 + 2 * half[2]) / 4,
+            (half[1] * half[2] + half[2] + 2 * half[3]) / 8,
+        )
+        return Step(half[:3], full, forcing, fading, jnp.where(self._constant, source, 0.0))
+
+    def advance(self, step: Step, state: Array) -> Array:
+        def force(modes: Array, when: int) -> Array:
+            slopes = matmul(self._slopes, modes)
+            return step.forcing[when] * matmul(self._project_square, slopes**2)
+
+        half, full = step.half, step.full
+        first = force(state, 0)
+        midway = half[0] * state + half[1] / 2 * first
+        second = force(midway, 1)
+        third = force(midway + half[2] * (second - first), 1)
+        euler = full[0] * state + full[1] * first
+        fourth = force(euler + 2 * full[2] * (third - first), 2)
+        middle = 2 * (second + third)
+        diffused = (
+            euler
+            + full[2] * (middle - 3 * first - fourth)
+            + full[3] * (4 * (first + fourth) - 2 * middle)
+        )
+        return self._keep_empty(state, step.fading * diffused + step.source)
+
+    def _keep_empty(self, before: Array, after: Array) -> Array:
+        return jnp.where(self._constant, keep_empty(before, after), after)
+
+    def densities(self, state: Array) -> Array:
+        return jnp.exp(matmul(self._evaluate, state))
+
+    def scale(self, state: Array, factor: Array) -> Array:
+        level = jnp.maximum(state + safe_log(factor), EMPTY)
+        return jnp.where(self._constant, keep_empty(state, level), state)
+
+    def combine(self, state: Array, weights: Array) -> Array:
+        return jnp.concatenate([log_sum(state[:1], weights), matmul(state[1:], weights.T)])
+
+
+def _phi(z: Array) -> tuple[Array, ...]:
+    """φ0 = exp to φ3, where φ(k+1) = (φk - 1/k!)/z, by series where that would cancel."""
+    small = z > -0.25
+    near, far = jnp.where(small, z, 0.0), jnp.where(small, -1.0, z)
+    series = [jnp.full_like(z, 1 / math.factorial(12))]
+    for order in range(11, -1, -1):
+        series.insert(0, 1 / math.factorial(order) + near * series[0])
+    direct = [jnp.exp(far)]
+    for order in range(3):
+        direct.append((direct[-1] - 1 / math.factorial(order)) / far)
+    return tuple(jnp.where(small, s, d) for s, d in zip(series, direct, strict=False))

@@ -1,0 +1,145 @@
+"""The grid in time and age, and the order of steps and outputs on it.
+
+Cohorts are labelled by their time of birth, so one list of `faces` serves for both time and age.
+It repeats with the period max_age: at each step one cell of cohorts ages out as another is born.
+Every dose, and every corner of the data that algebra can find, gets a face.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fkjax.model.formula import evaluate, names_in
+from fkjax.model.jumps import corners
+from fkjax.model.model import Model, formulas
+from fkjax.model.parser import Tree
+
+
+class Events(NamedTuple):
+    """What the scan does, a row per iteration."""
+
+    step: Any  # the index of the face that it starts from
+    length: Any
+    commit: Any  # whether the result is kept; if not, it only serves an output between faces
+
+
+class Schedule(NamedTuple):
+    faces: Any  # from -max_age, or from 0 without ages
+    doses: Any  # (times from 0, doses): how often each dose is given at each face
+    events: Events
+    rows: Any  # for each output, 0 for the start or 1 + the index of its event
+
+
+class Layout(NamedTuple):
+    """What the compiled solve must know of a schedule."""
+
+    age_cells: int  # 0 without ages
+    partial: bool  # whether any event stops between faces
+    uniform: bool  # whether all events have the same length
+
+
+def cells_per_period(model: Model, steps: int) -> int:
+    """The step is duration/steps, shortened until it divides max_age and the ages of jumps."""
+    if model.max_age is None:
+        return steps
+    cells = max(1, math.ceil(steps * model.max_age / model.duration - 1e-9))
+    multiple = 1
+    for formula in (model.rate, model.capacity, model.diffusion, model.mortality, model.fertility):
+        for corner in corners(formula, "a"):
+            share = math.nan if names_in(corner) else _constant(corner) / model.max_age
+            if 0 < share < 1:
+                ratio = Fraction(share).limit_denominator(cells)
+                widened = math.lcm(multiple, ratio.denominator)
+                if abs(ratio - share) < 1e-12 and widened <= cells:
+                    multiple = widened
+    return -(-cells // multiple) * multiple
+
+
+def _constant(tree: Tree) -> float:
+    with np.errstate(all="ignore"):
+        return float(evaluate(tree, {}, np))
+
+
+def break_times(model: Model) -> list[Tree]:
+    """Times, of birth if negative, at which the solution jumps or bends."""
+    breaks: list[Tree] = [("negative", age) for age in corners(model.initial, "a")]
+    for formula in formulas(model).values():
+        breaks += corners(formula, "t")
+    for dose in model.doses:
+        for time in dose.times:
+            breaks.append(("number", time))
+            breaks += [("subtract", ("number", time), age) for age in corners(dose.kill, "a")]
+    return list(dict.fromkeys(breaks))
+
+
+def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layout]:
+    """Plan a solve with `cells` equal cells in a period, before faces are added for breaks.
+
+    With known times and breaks this runs in NumPy and leaves out all that is not needed. With
+    traced ones it runs in JAX, on shapes that are large enough for any values.
+    """
+    period = model.max_age or model.duration
+    breaks = break_times(model)
+    moving = [tree for tree in breaks if names_in(tree)]
+    fixed = np.array([_constant(tree) for tree in breaks if not names_in(tree)])
+    fixed = fixed[(fixed >= -(model.max_age or 0)) & (fixed <= model.duration)]
+    traced = bool(moving) or isinstance(times, jax.core.Tracer)
+    xp: Any = jnp if traced else np
+    slack = 16 * float(jnp.finfo(jnp.result_type(float) if traced else float).eps)
+    slack *= max(period, model.duration)
+
+    cuts = np.sort(np.concatenate([np.arange(cells) * (period / cells), fixed % period]))
+    cuts = cuts[np.diff(cuts, append=period) > slack]
+    cuts[0] = 0.0
+    extra = len(cuts) - cells + len(moving)
+    if moving:
+        placed = jnp.stack([evaluate(tree, model.parameters, jnp) for tree in moving])
+        placed = jnp.where(jnp.isfinite(placed), placed, 0.0)
+        cuts = jnp.sort(jnp.concatenate([jnp.asarray(cuts), placed % period]), stable=True)
+    count = len(cuts)
+    whole, rest = divmod(model.duration + slack, period)
+    steps = int(whole) * count + min(count, int(rest * cells / period) + extra)
+
+    before = 0 if model.max_age is None else count
+    index = np.arange(-before, steps + 2)
+    faces = xp.asarray(index // count * period) + cuts[index % count]
+    clock = faces[before:]
+
+    def face_before(moments: Any) -> Any:
+        return xp.clip(
+            xp.searchsorted(clock, xp.asarray(moments) + slack, side="right") - 1, 0, steps
+        )
+
+    doses = xp.zeros((len(clock), 0))
+    if model.doses:
+        hits = [
+            xp.bincount(face_before(dose.times), **_length(xp, len(clock))) for dose in model.doses
+        ]
+        doses = 1.0 * xp.stack(hits, axis=1)
+
+    start = face_before(times)
+    beyond = times - clock[start]
+    between = np.arange(len(times)) if traced else np.flatnonzero(beyond > slack)
+    if not traced:
+        steps = int(start.max())
+    step = xp.concatenate([start[between], xp.arange(steps)])
+    commit = np.arange(len(step)) >= len(between)
+    length = xp.concatenate([beyond[between], xp.diff(clock)[:steps]])
+    order = xp.argsort(2 * step + commit, stable=True)
+    row = 1 + xp.argsort(order)
+    if traced:
+        rows = row[: len(times)]
+    else:
+        rows = np.append(0, row[len(between) :])[start]
+        rows[between] = row[: len(between)]
+    events = Events(step[order], length[order], xp.asarray(commit)[order])
+    partial = len(between) > 0
+    return Schedule(faces, doses, events, rows), Layout(before, partial, not (partial or extra))
+
+
+def _length(xp: Any, length: int) -> dict[str, int]:
+    return {"minlength": length} if xp is np else {"length": length}

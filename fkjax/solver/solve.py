@@ -1,0 +1,252 @@
+"""`solve`: the pure function from parameters to observables."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fkjax.errors import InputError, suggest
+from fkjax.model.model import Model, bare, is_curve
+from fkjax.solver import observables as observing
+from fkjax.solver.characteristics import Characteristics, Cohorts
+from fkjax.solver.galerkin import GalerkinCohorts
+from fkjax.solver.growth import curve
+from fkjax.solver.limits import check_size, check_times
+from fkjax.solver.methods import METHODS, Galerkin, Method, Published, Volumes, obstacle, unsuitable
+from fkjax.solver.observables import Observable, density_grid, parse_observables, split_label
+from fkjax.solver.published import PublishedStepper, published_events
+from fkjax.solver.scan import Stepper, march
+from fkjax.solver.schedule import Layout, Schedule, cells_per_period, make_schedule
+from fkjax.solver.volumes import VolumeCohorts
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Solution:
+    """Observables at the requested times, in the order asked. A pytree.
+
+    `values` has a row per time and a column per label in `observables`; `solution[label]` is one
+    column. `density`, if asked for, is u with the axes time, age and space.
+    """
+
+    times: Any
+    values: Any
+    density: Any
+    observables: tuple[str, ...] = field(metadata={"static": True})
+
+    def __getitem__(self, label: str) -> Any:
+        label = split_label(label).label
+        if label not in self.observables:
+            raise InputError(f"'{label}' was not observed. Add it to `observe`.")
+        return self.values[..., self.observables.index(label)]
+
+    @property
+    def population(self) -> Any:
+        return self["population"]
+
+    @property
+    def spread(self) -> Any:
+        return self["spread"]
+
+    @property
+    def mean_age(self) -> Any:
+        return self["mean_age"]
+
+
+class Request(NamedTuple):
+    """What a solve reports. The population is always among the observables."""
+
+    observables: tuple[Observable, ...]
+    density: bool = False
+    tick: Callable[[], None] | None = None
+
+    @staticmethod
+    def of(model: Model, observe: str | Sequence[str], density: bool = False) -> "Request":
+        if density and not density_grid(model):
+            raise InputError(
+                "the model has neither age nor space, so its only output is population."
+            )
+        parsed = (Observable("population"), *parse_observables(model, observe))
+        return Request(tuple(dict.fromkeys(parsed)), density)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(observable.label for observable in self.observables)
+
+
+class Output(NamedTuple):
+    values: Any  # (times, observables)
+    density: Any = None
+    failure_time: Any = None  # of the published scheme: when it first is not finite, else inf
+
+
+def solve(
+    model: Model,
+    times: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    method: Method | str | None = None,
+    observe: str | Sequence[str] = "population",
+    density: bool = False,
+) -> Solution:
+    """Solve at a fixed resolution, in the caller's precision.
+
+    Pure, so it works under jit, grad, jvp, hessian and vmap. It estimates no error: take `method`
+    from `simulate`, which does. The default is `Volumes()`. `parameters` replace those of the
+    model. Values that make no sense, such as a negative density, give NaN.
+    """
+    method = fixed_method(method)
+    request = Request.of(model, observe, density)
+    times = check_times(model, times)
+    model = model.with_parameters(parameters or {})
+    output = extrapolated(model, method, partial(run, model, times, request))
+    return Solution(jnp.asarray(times), output.values, output.density, request.labels)
+
+
+def fixed_method(method: Method | str | None) -> Method:
+    if isinstance(method, Galerkin | Volumes | Published):
+        return method
+    if method is not None and method not in METHODS:
+        remedy = "Pass simulate(...).method." if method == "auto" else suggest(str(method), METHODS)
+        raise InputError(f"method {method!r} is not a fixed method. {remedy}")
+    return METHODS[method or "volumes"]()
+
+
+class Level(NamedTuple):
+    """One run of the scan: a method, and its number of equal cells per period."""
+
+    method: Method
+    period_cells: int
+
+
+def levels(model: Model, method: Method) -> list[tuple[float, Level]]:
+    """The runs that make up a method's result, each with its weight."""
+    if not isinstance(method, Volumes) or not method.extrapolate or is_curve(model):
+        return [(1.0, Level(method, cells_per_period(model, method.steps)))]
+    # Births tie the order in time to the step itself; otherwise the substeps decide it.
+    by_substeps = model.fertility.is_zero and method.substeps > 1
+    halved = ("substeps" if by_substeps else "steps", *(["cells"] if model.axes else []))
+    if any(getattr(method, name) % 2 for name in halved):
+        raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
+    fine = replace(method, extrapolate=False)
+    coarse = replace(fine, **{name: getattr(fine, name) // 2 for name in halved})
+    cells = cells_per_period(model, coarse.steps)
+    return [
+        (4 / 3, Level(fine, cells if by_substeps else 2 * cells)),
+        (-1 / 3, Level(coarse, cells)),
+    ]
+
+
+def extrapolated(model: Model, method: Method, run_level: Callable[[Level], Output]) -> Output:
+    """The weighted sum of a method's runs."""
+    weights, outputs = zip(
+        *((w, run_level(level)) for w, level in levels(model, method)), strict=True
+    )
+    if len(outputs) == 1:
+        return outputs[0]
+    return jax.tree.map(
+        lambda fine, coarse: observing.non_negative(weights[0] * fine + weights[1] * coarse),
+        *outputs,
+    )
+
+
+def run(
+    model: Model, times: Any, request: Request, level: Level, forward_only: bool = False
+) -> Output:
+    """One run, at checked times.
+
+    With `forward_only` there is no reverse mode, and one compilation serves any number of substeps.
+    """
+    method = level.method
+    if reason := obstacle(model, method.name):
+        raise unsuitable(method.name, reason)
+    model = bare(model)
+    if is_curve(model):
+        return _run_curve(model, jnp.asarray(times))
+    check_size(model, method, level.period_cells, len(times), request.density)
+    if isinstance(method, Published):
+        return _run_published(model, jnp.asarray(times), method, request)
+    schedule, layout = make_schedule(model, level.period_cells, times)
+    substeps = method.substeps if forward_only else None
+    shape = replace(method, steps=1, substeps=1 if forward_only else method.substeps)
+    output = _run_cohorts(model, schedule, substeps, layout, shape, request)
+    return _blank_outside(model, times, output) if isinstance(times, jax.core.Tracer) else output
+
+
+@jax.jit
+def _run_curve(model: Model, times: Array) -> Output:
+    population = curve(model, times)
+    return Output(jnp.where(population < 0, jnp.nan, population)[:, None])
+
+
+@partial(jax.jit, static_argnames=("layout", "method", "request"))
+def _run_cohorts(
+    model: Model,
+    schedule: Schedule,
+    substeps: Array | None,
+    layout: Layout,
+    method: Galerkin | Volumes,
+    request: Request,
+) -> Output:
+    cohorts: Cohorts
+    if isinstance(method, Galerkin):
+        probes = observing.positions(model, request.observables, request.density)
+        cohorts = GalerkinCohorts(model, method, probes)
+    else:
+        cohorts = VolumeCohorts(model, method)
+    count = method.substeps if substeps is None else substeps
+    stepper = Characteristics(cohorts, schedule, layout, method.age_nodes, count)
+    history, density = _march(
+        model, stepper, schedule.events, schedule.rows, request, method.substeps
+    )
+    return Output(history[schedule.rows], density)
+
+
+@partial(jax.jit, static_argnames=("method", "request"))
+def _run_published(model: Model, times: Array, method: Published, request: Request) -> Output:
+    """The scheme lives on its grid; between two of its times, results are interpolated linearly."""
+    probes = observing.positions(model, request.observables, request.density)
+    stepper = PublishedStepper(model, method, probes)
+    position = times / stepper.interval
+    on_grid = (
+        jnp.abs(position - jnp.round(position)) < 64 * jnp.finfo(times.dtype).eps * method.steps
+    )
+    below = jnp.where(on_grid, jnp.round(position), jnp.floor(position))
+    rows = jnp.concatenate([below, jnp.where(on_grid, below, below + 1)]).astype(int)
+    history, density = _march(model, stepper, published_events(model, method.steps), rows, request)
+    broken = ~jnp.isfinite(history[:, 0])
+    failure = jnp.where(broken.any(), jnp.argmax(broken).astype(times.dtype), math.inf)
+
+    def interpolate(pairs: Array) -> Array:
+        shape = (-1, *(1,) * (pairs.ndim - 1))
+        sound = (rows.astype(times.dtype) < failure).reshape(shape)
+        first, second = jnp.split(jnp.where(sound, pairs, jnp.nan), 2)
+        return first + (position - below).reshape(shape) * (second - first)
+
+    output = jax.tree.map(interpolate, Output(history[rows], density))
+    return _blank_outside(model, times, output)._replace(failure_time=failure * stepper.interval)
+
+
+def _march(
+    model: Model, stepper: Stepper, events: Any, rows: Array, request: Request, substeps: int = 1
+) -> tuple[Array, Array | None]:
+    measure = partial(observing.measure, stepper.mesh, request.observables)
+    portray = partial(observing.whole_density, stepper.mesh, density_grid(model))
+    return march(
+        stepper, events, rows, measure, portray if request.density else None, substeps, request.tick
+    )
+
+
+def _blank_outside(model: Model, times: Array, output: Output) -> Output:
+    """Traced times cannot be refused, so those outside the duration give NaN."""
+    inside = (times >= 0) & (times <= model.duration * (1 + 4 * np.finfo(times.dtype).eps))
+    return jax.tree.map(
+        lambda array: jnp.where(inside.reshape(-1, *(1,) * (array.ndim - 1)), array, jnp.nan),
+        output,
+    )

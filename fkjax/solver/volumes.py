@@ -1,0 +1,63 @@
+"""Finite volumes: Strang splitting of growth and diffusion."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from fkjax.model.formula import Formula
+from fkjax.model.jumps import Span
+from fkjax.model.model import Model
+from fkjax.solver.coefficients import Coefficients, Path
+from fkjax.solver.diffusion import diffuse, diffuse_logs
+from fkjax.solver.growth import grow
+from fkjax.solver.mesh import cell_mesh
+from fkjax.solver.methods import Volumes
+from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
+
+
+class VolumeCohorts:
+    """Stores a cohort as its density in each cell, or under the Gompertz law as its logarithm."""
+
+    def __init__(self, model: Model, method: Volumes) -> None:
+        self.mesh = cell_mesh(model, method.cells)
+        self.coefficients = Coefficients(model, self.mesh)
+        self._logarithmic = model.law == "gompertz"
+        self._diffuses = bool(model.axes) and not model.diffusion.is_zero
+
+    def load(self, formula: Formula, time: Any, age: Array, span: Span, aligned: str) -> Array:
+        if self._logarithmic:
+            state = self.coefficients.log_at(formula, time, age, span, aligned)
+        else:
+            state = self.coefficients.at(formula, time, age, span, aligned)
+            state = jnp.where(state < 0, jnp.nan, state)
+        return jnp.broadcast_to(state, (*self.mesh.shape, len(age)))
+
+    def prepare(self, path: Path) -> Path:
+        return path
+
+    def advance(self, path: Path, state: Array) -> Array:
+        if not self._diffuses:
+            return grow(self.coefficients, path, state)
+        state = grow(self.coefficients, path.part(0.0, 0.5), state)
+        length = self.coefficients.lift(path.length)
+        amounts = [
+            self.coefficients.face_diffusion(path, index) * length
+            for index in range(len(self.mesh.axes))
+        ]
+        state = (diffuse_logs if self._logarithmic else diffuse)(self.mesh, amounts, state)
+        return grow(self.coefficients, path.part(0.5, 1.0), state)
+
+    def densities(self, state: Array) -> Array:
+        return jnp.exp(state) if self._logarithmic else state
+
+    def scale(self, state: Array, factor: Array) -> Array:
+        if not self._logarithmic:
+            return state * jnp.where(factor < 0, jnp.nan, factor)
+        return keep_empty(state, jnp.maximum(state + safe_log(factor), EMPTY))
+
+    def combine(self, state: Array, weights: Array) -> Array:
+        if self._logarithmic:
+            return log_sum(state, weights)
+        combined = matmul(state, weights.T)
+        return jnp.where(combined < 0, 0.0, combined)
