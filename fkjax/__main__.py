@@ -1,0 +1,3 @@
+from fkjax.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Noise models, optimisers, intervals and model comparison."""

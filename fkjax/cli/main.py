@@ -1,0 +1,69 @@
+"""The entry point: the table of commands, and errors turned into exit codes."""
+
+import importlib.util
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fkjax import __version__
+from fkjax.cli.console import note, show_json
+from fkjax.errors import ComputationError, InputError, ResultWarning
+
+# Each is a module here with a function `command`, and imports what is heavy only when it runs.
+COMMANDS = ("demo", "init", "simulate", "data", "fit", "compare", "sensitivity", "design", "sweep")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fkjax {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Simulate and calibrate tumour growth structured by cell age and space.
+
+    Start with `fkjax demo`. Exit codes: 0 done, 1 the computation failed, 2 bad input.
+    """
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in (n for n in COMMANDS if importlib.util.find_spec(f"fkjax.cli.{n}")):
+        app.command(name)(importlib.import_module(f"fkjax.cli.{name}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ResultWarning)  # the commands print these themselves
+            _application()(list(arguments), prog_name="fkjax")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (InputError, ComputationError, MemoryError) as error:
+        message = str(error) or "out of memory. Use a coarser grid."
+        note(f"error: {message}")
+        if "--json" in arguments:
+            show_json({"error": message}, ())
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def main() -> None:
+    try:
+        code = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 0
+    sys.exit(code)

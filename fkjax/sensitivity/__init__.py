@@ -1,0 +1,1 @@
+"""Local and global sensitivity, sampling design and sweeps."""
