@@ -17,6 +17,7 @@ _MODULES = {
     "solver.simulate": ["Simulation", "simulate"],
     "data.observations": ["Data"],
     "data.reading": ["read_data"],
+    "report.outputs": ["plot", "save"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
