@@ -17,6 +17,11 @@ _MODULES = {
     "solver.simulate": ["Simulation", "simulate"],
     "data.observations": ["Data"],
     "data.reading": ["read_data"],
+    "calibration.bands": ["Bands"],
+    "calibration.comparison": ["Comparison", "compare"],
+    "calibration.fitting": ["fit"],
+    "calibration.likelihood": ["log_likelihood"],
+    "calibration.results": ["Calibration", "Estimate", "Fit"],
     "report.outputs": ["plot", "save"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

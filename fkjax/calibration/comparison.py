@@ -1,0 +1,189 @@
+"""`compare`: models ranked by information criteria, and by how well they forecast."""
+
+import math
+import warnings as python_warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fkjax.calibration.assessment import criteria
+from fkjax.calibration.fitting import fit
+from fkjax.calibration.results import Calibration
+from fkjax.calibration.series import by_subject, labels
+from fkjax.data.observations import Data
+from fkjax.errors import ComputationError, InputError, ResultWarning, announce, suggest
+from fkjax.model.files import load_model
+from fkjax.model.model import Model, located
+
+HELD_OUT = 0.25  # of the distinct times, the latest
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """One model's scores. `weight` is its Akaike weight, from AICc.
+
+    `forecast_error` is the root mean square error on the held-out points, of their logarithms under
+    lognormal noise. `unknowns` counts the noise sizes too.
+    """
+
+    model: str
+    converged: bool
+    unknowns: int
+    log_likelihood: float
+    aicc: float
+    bic: float
+    weight: float
+    forecast_error: float
+    calibration: Calibration = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Models from best to worst by AICc, scored on the same `observations`."""
+
+    models: tuple[Ranked, ...]
+    observations: int
+    held_out: int
+    warnings: tuple[str, ...]
+
+
+def compare(
+    data: Data,
+    models: Mapping[str, Model] | Sequence[Model | str],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    free: str | Sequence[str] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Fit each model, then refit it without the last quarter of the times and forecast those.
+
+    `parameters` and `free` apply to the models that have those names. `options` go to `fit`.
+    With `each`, scores add up over the subjects that every model could fit.
+    """
+    named = _named(models)
+    free = [name.strip() for name in free.split(",")] if isinstance(free, str) else free
+    known = [name for model in named.values() for name in model.parameters]
+    for name in (*(parameters or ()), *(free or ())):
+        if name not in known:
+            raise InputError(f"no model has a parameter '{name}'. {suggest(name, known)}")
+
+    def calibrate(label: str, subset: Data, **changes: Any) -> Calibration:
+        own = named[label].parameters
+        values = {name: value for name, value in (parameters or {}).items() if name in own}
+        chosen = None if free is None else [name for name in free if name in own]
+        with located(label):
+            return fit(named[label], subset, values, free=chosen, **options | changes)
+
+    warnings, errors = list(data.warnings), {}
+    with python_warnings.catch_warnings():
+        python_warnings.simplefilter("ignore", ResultWarning)
+        full = {label: calibrate(label, data) for label in named}
+        fitted = next(iter(full.values())).data
+        late = _late(fitted, options.get("each", False))
+        for label, calibration in full.items():
+            warnings += [
+                f"{label}: {text}" for text in calibration.warnings if text not in data.warnings
+            ]
+            try:
+                early = calibrate(label, fitted.select(~late), intervals=False, profile=False)
+                errors[label] = _forecast_errors(early, fitted, late)
+            except (InputError, ComputationError):
+                warnings.append(
+                    f"{label}: no forecast, as the early points alone cannot be fitted."
+                )
+    scored = np.all([late, *map(np.isfinite, errors.values())], axis=0)
+    forecasts = {
+        label: math.sqrt(np.mean(gaps[scored] ** 2))
+        for label, gaps in errors.items()
+        if scored.any()
+    }
+
+    shared = np.all(
+        [[np.isfinite(one.log_likelihood) for one in c.fits] for c in full.values()], axis=0
+    )
+    if not shared.any():
+        raise ComputationError("no subject could be fitted by every model. Compare fewer models.")
+    if not shared.all():
+        warnings.append(f"{np.sum(~shared)} subject(s) that some model could not fit are left out.")
+    ranked, observations = _rank(full, shared, forecasts)
+    return Comparison(ranked, observations, int(scored.sum()) * bool(errors), announce(warnings))
+
+
+def _named(models: Mapping[str, Model] | Sequence[Model | str]) -> dict[str, Model]:
+    if not isinstance(models, Mapping):
+        named: dict[str, Model] = {}
+        for index, model in enumerate(models, 1):
+            label = (model.title or f"model {index}") if isinstance(model, Model) else str(model)
+            label += f" ({index})" * (label in named)
+            named[label] = model if isinstance(model, Model) else load_model(model)
+        models = named
+    if not models:
+        raise InputError("there is no model to compare. Name two or more.")
+    return dict(models)
+
+
+def _late(data: Data, each: bool) -> np.ndarray:
+    late = np.zeros(len(data), bool)
+    for rows in by_subject(data).values() if each else [np.arange(len(data))]:
+        times = np.unique(data.time[rows])
+        late[rows] = data.time[rows] >= times[-max(1, round(HELD_OUT * len(times)))]
+    return late
+
+
+def _forecast_errors(early: Calibration, data: Data, late: np.ndarray) -> np.ndarray:
+    """For each row its forecast's error, or NaN if it has none."""
+    errors, row_labels = np.full(len(data), np.nan), labels(early.model, data)
+    subjects = (
+        by_subject(data) if len(early.fits) > 1 else {early.fits[0].subject: np.arange(len(data))}
+    )
+    # One list of times for all subjects means one compilation.
+    times = np.unique(data.time[late])
+    observe = list(dict.fromkeys(row_labels))
+    for one in early.fits:
+        rows = subjects[one.subject]
+        rows = rows[late[rows] & ~data.censored[rows]]
+        if one.converged and len(rows):
+            forecast = early.bands(times, one.subject, observe)
+            columns = [forecast.observables.index(row_labels[row]) for row in rows]
+            predicted = forecast.estimate[np.searchsorted(times, data.time[rows]), columns]
+            with np.errstate(all="ignore"):
+                logarithmic = early.noise_model == "lognormal"
+                errors[rows] = (
+                    np.log(predicted / data.value[rows])
+                    if logarithmic
+                    else predicted - data.value[rows]
+                )
+    return errors
+
+
+def _rank(
+    full: dict[str, Calibration], shared: np.ndarray, forecasts: dict[str, float]
+) -> tuple[tuple[Ranked, ...], int]:
+    rows: list[dict[str, Any]] = []
+    for label, calibration in full.items():
+        fits = [one for one, kept in zip(calibration.fits, shared, strict=True) if kept]
+        log_likelihood = sum(one.log_likelihood for one in fits)
+        unknowns = sum(round(one.aic / 2 + one.log_likelihood) for one in fits)
+        observations = sum(one.observations for one in fits)
+        scores = criteria(log_likelihood, unknowns, observations)
+        rows.append(
+            {
+                "model": label,
+                "converged": all(one.converged for one in fits),
+                "unknowns": unknowns,
+                "log_likelihood": log_likelihood,
+                "aicc": scores["aicc"],
+                "bic": scores["bic"],
+                "forecast_error": forecasts.get(label, math.nan),
+                "calibration": calibration,
+            }
+        )
+    aicc = np.nan_to_num([row["aicc"] for row in rows], nan=np.inf, posinf=np.inf)
+    with np.errstate(all="ignore"):
+        weights = np.exp((aicc.min() - aicc) / 2)
+    order = np.lexsort(([row["bic"] for row in rows], aicc))
+    return tuple(
+        Ranked(**rows[i], weight=float(weights[i] / weights.sum())) for i in order
+    ), observations

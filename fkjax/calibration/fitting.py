@@ -1,0 +1,171 @@
+"""`fit`: maximum likelihood, with a verdict on every parameter."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from fkjax.calibration.assessment import assess, unfitted
+from fkjax.calibration.noise import Noise
+from fkjax.calibration.results import Calibration, Fit
+from fkjax.calibration.search import Outcome, Search, is_valid
+from fkjax.calibration.series import arrange, by_subject, censor_zeros
+from fkjax.calibration.space import Space, free_names
+from fkjax.calibration.starts import scaled_to_data, starting_points
+from fkjax.data.observations import Data
+from fkjax.errors import ComputationError, InputError, announce, suggest
+from fkjax.model.model import Model
+from fkjax.progress import Progress, silent
+from fkjax.solver.methods import Method
+from fkjax.solver.simulate import checked
+
+OPTIMIZERS = ("lm", "lbfgs", "adam")
+MAX_STARTS = 10_000
+
+
+def fit(
+    model: Model,
+    data: Data,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    free: str | Sequence[str] | None = None,
+    noise_model: str = "lognormal",
+    optimizer: Any = "lm",
+    starts: int = 1,
+    each: bool = False,
+    intervals: bool = True,
+    profile: bool = False,
+    method: Method | str = "auto",
+    tol: float | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Calibration:
+    """Fit the `free` parameters (by default those with bounds), pooled or to `each` subject.
+
+    `parameters` replace the model's values, as starts or as fixed values. `optimizer` is "lm",
+    "lbfgs", "adam" or any Optax optimiser. `starts` above 1 adds a Latin hypercube, drawn with
+    `seed`. Intervals and verdicts come from the profile likelihood; `intervals=False` skips them
+    and `profile=True` keeps the curves. `method` and `tol` are as in `simulate`, and the
+    resolution is checked at the optimum. Computes in float64.
+    """
+    if not isinstance(data, Data):
+        raise InputError(f"expected Data, not {type(data).__name__}. Use fkjax.read_data(...).")
+    if not 1 <= starts <= MAX_STARTS:
+        raise InputError(f"starts = {starts}: give a whole number from 1 to {MAX_STARTS:,}.")
+    with jax.enable_x64(True):
+        model, warnings = checked(model, parameters)
+        names, wide = free_names(model, free), model.scale_to_data
+        data, censored = censor_zeros(data, noise_model)
+        warnings += [*data.warnings, *censored, *_unit_doubts(model, data)]
+        model = scaled_to_data(model, data, names) if wide else model
+        space = Space.of(model, names)
+        pooled = data.subjects[0] if len(data.subjects) == 1 else "all"
+        groups = by_subject(data) if each else {pooled: np.arange(len(data))}
+        enough = _fittable(data, groups, len(names))
+
+        series = arrange(model, data, [rows for _, rows in enough])
+        noise = Noise(noise_model, len(series.kinds))
+        search = Search(
+            model,
+            series,
+            space,
+            noise,
+            method,
+            tol,
+            _optax(optimizer),
+            intervals or profile,
+            progress,
+        )
+        outcome = search.run(starting_points(model, space, series.rows, wide, starts, seed))
+        if not np.isfinite(outcome.optimum.misfit).any():
+            raise ComputationError(
+                "the model cannot give these data from any start: its prediction is not finite, or "
+                "is zero where the noise is relative. Change the start with --set, add --starts, "
+                "or use --noise-model additive."
+            )
+        found = {fit.subject: fit for fit in assess(outcome, enough, profile)}
+
+    fits = tuple(
+        found.get(subject)
+        or unfitted(subject, rows, model, space, noise_model, "too few observations")
+        for subject, rows in groups.items()
+    )
+    warnings += [*outcome.warnings, *_fit_doubts(fits, outcome, wide)]
+    return Calibration(
+        fits=fits,
+        model=model,
+        data=data,
+        method=outcome.objective.method,
+        error_estimate=outcome.error,
+        noise_model=noise_model,
+        optimizer=optimizer if isinstance(optimizer, str) else "optax",
+        starts=starts,
+        seed=seed,
+        warnings=announce(warnings),
+    )
+
+
+def _optax(optimizer: Any) -> Any:
+    """The Optax optimiser that is meant, or None for Levenberg-Marquardt."""
+    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
+        return optimizer
+    if optimizer not in OPTIMIZERS:
+        raise InputError(f"unknown optimizer {optimizer!r}. {suggest(str(optimizer), OPTIMIZERS)}")
+    if optimizer == "lm":
+        return None
+    from fkjax.calibration.descent import named
+
+    return named(optimizer)
+
+
+def _fittable(data: Data, groups: dict[str, np.ndarray], free: int) -> list[tuple[str, np.ndarray]]:
+    """The groups with a measured value for each parameter, and one more if noise is estimated."""
+    enough = [
+        (subject, rows)
+        for subject, rows in groups.items()
+        if np.count_nonzero(~data.censored[rows]) >= free + np.isnan(data.sd[rows]).any()
+    ]
+    if not enough:
+        raise InputError(
+            f"{data.source or 'data'}: {free} free parameter(s) need more than {free} measured values"
+            f"{' a subject' if len(groups) > 1 else ''}. Add data, or fit fewer with --free."
+        )
+    return enough
+
+
+def _unit_doubts(model: Model, data: Data) -> Iterator[str]:
+    units = {unit.lower().removesuffix("s") for unit in (model.time_unit, data.time_unit) if unit}
+    if len(units) > 1:
+        yield (
+            f"The data count time in {data.time_unit}s but the model in {model.time_unit}s, and "
+            "nothing is converted. Make them agree."
+        )
+
+
+def _fit_doubts(fits: Sequence[Fit], outcome: Outcome, wide: bool) -> Iterator[str]:
+    objective = outcome.objective
+    for status in dict.fromkeys(fit.status for fit in fits if not fit.converged):
+        subjects = [fit.subject for fit in fits if fit.status == status]
+        listed = ", ".join(subjects[:8]) + (", ..." if len(subjects) > 8 else "")
+        who = f"{len(subjects)} subject(s) ({listed})" if len(fits) > 1 else "The fit"
+        remedy = " Try --starts 20, or another --optimizer." * ("optimiser" in status)
+        yield f"{who} did not converge: {status}.{remedy}"
+    for name in objective.space.names:
+        doubtful = [fit.parameters[name].advice for fit in fits if fit.parameters[name].advice]
+        if doubtful and len(fits) == 1:
+            yield doubtful[0]
+        elif doubtful:
+            yield f"{name} is not determined for {len(doubtful)} of {len(fits)} subjects."
+    if outcome.ends is not None and outcome.ends.lost.any():
+        lost = np.array(objective.space.names)[outcome.ends.lost.any(axis=(0, 2))]
+        yield (
+            f"A profile of {', '.join(lost)} could not be followed to its end, so that side of the "
+            "interval is left open. Bounds that keep the model valid may help."
+        )
+    names = objective.space.names
+    for fit in () if wide else fits:
+        values = np.array([fit.parameters[name].estimate for name in names])
+        if fit.converged and not is_valid(objective.model, names, values):
+            yield "The estimates make a formula of the model negative or infinite. Tighten the bounds."
+            break

@@ -1,0 +1,112 @@
+"""Levenberg-Marquardt within bounds, for many members at once, and the test of convergence.
+
+It is the trust-region form, with a box for the region so that bounds are of a kind with it. The
+loop runs on the host: members stop one by one, and only the predictions are compiled.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fkjax.calibration.objective import Objective, State
+
+# Converged: no step of up to 1 in each coordinate promises this much log-likelihood,
+CONVERGED_GAIN = 1e-6
+# or the best step is shorter than this, as happens when the data have no noise.
+CONVERGED_STEP = 1e-7
+RIDGE = 1e-10
+
+
+def regular(matrix: np.ndarray) -> np.ndarray:
+    """The matrix with just enough on its diagonal to be inverted."""
+    return matrix + np.eye(matrix.shape[-1]) * (RIDGE + 1e-13 * matrix)
+
+
+def solve_free(matrix: np.ndarray, right: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Solve for the coordinates that are not held, leaving zero in the others."""
+    free = ~held
+    reduced = np.where(free[:, :, None] & free[:, None], matrix, np.eye(held.shape[1]))
+    return np.linalg.solve(reduced, (right * free)[..., None])[..., 0]
+
+
+def pressed(objective: Objective, state: State) -> np.ndarray:
+    """The coordinates that the gradient presses against a bound."""
+    low = (state.point <= objective.lower) & (state.gradient > 0)
+    return low | (state.point >= objective.upper) & (state.gradient < 0)
+
+
+def best_step(
+    objective: Objective,
+    state: State,
+    radius: np.ndarray | float,
+    pinned: np.ndarray | bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The step that the quadratic model favours within bounds and radius, and its promised gain."""
+    reach = np.reshape(radius, (-1, 1))
+    low = np.maximum(objective.lower - state.point, -reach)
+    high = np.minimum(objective.upper - state.point, reach)
+    matrix, held = regular(state.matrix), pressed(objective, state) | pinned
+    step, going = np.zeros_like(state.point), np.arange(len(low))
+    for _ in range(step.shape[1]):
+        slope = state.gradient[going] + np.matvec(matrix[going], step[going])
+        move = solve_free(matrix[going], -slope, held[going])
+        room = np.where(move > 0, high[going], low[going]) - step[going]
+        with np.errstate(all="ignore"):
+            shares = np.where(move == 0, np.inf, np.maximum(room / move, 0.0))
+        share = np.minimum(shares.min(axis=1, keepdims=True), 1.0)
+        step[going] += share * move
+        held[going] |= shares <= share
+        going = going[share[:, 0] < 1]
+        if not len(going):
+            break
+    return step, -np.sum(step * (state.gradient + np.matvec(matrix, step) / 2), axis=1)
+
+
+def is_converged(objective: Objective, state: State, gain: float = CONVERGED_GAIN) -> np.ndarray:
+    step, promised = best_step(objective, state, 1.0)
+    near = (promised < gain) | (np.abs(step).max(axis=1) < CONVERGED_STEP)
+    return near & np.isfinite(state.misfit)
+
+
+def moved(objective: Objective, point: np.ndarray) -> np.ndarray:
+    """The point within bounds, and exactly on one that only rounding keeps it from."""
+    point = np.where(point < objective.lower + 1e-12, objective.lower, point)
+    return np.where(point > objective.upper - 1e-12, objective.upper, point)
+
+
+def minimise(
+    objective: Objective,
+    state: State,
+    gain: float,
+    pinned: np.ndarray | None = None,
+    iterations: int = 300,
+    report: Callable[[int], None] = lambda finished: None,
+) -> State:
+    """Improve each member, in place, until a step promises less than `gain`."""
+    total = len(state.misfit)
+    pinned = np.zeros(state.point.shape, bool) if pinned is None else pinned
+    radius = np.ones(total)
+    active = np.flatnonzero(np.isfinite(state.misfit))
+    for _ in range(iterations):
+        report(total - len(active))
+        current = state.take(active)
+        step, promised = best_step(objective, current, radius[active], pinned[active])
+        length = np.abs(step).max(axis=1)
+        going = (promised > gain * np.minimum(radius[active], 1.0)) & (length > 1e-11)
+        active, step, promised, length = (
+            array[going] for array in (active, step, promised, length)
+        )
+        if not len(active):
+            break
+        before = current.misfit[going]
+        trial = objective(current.subject[going], moved(objective, current.point[going] + step))
+        # Gains below the rounding of the misfit cannot be seen, and are taken on trust.
+        rounding = 1e-14 * (np.abs(before) + trial.predicted.shape[1])
+        quality = (before - trial.misfit + rounding) / promised
+        better = quality > 1e-4
+        state.put(active[better], trial.take(better))
+        widened = np.where(
+            quality > 0.6, np.minimum(np.maximum(2 * length, radius[active]), 20), radius[active]
+        )
+        radius[active] = np.where(quality < 0.2, length / 3, widened)
+    return state

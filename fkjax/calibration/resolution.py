@@ -1,0 +1,51 @@
+"""Error control for a fit: one resolution that serves several sets of parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from fkjax.model.model import Model
+from fkjax.solver.estimate import Target
+from fkjax.solver.methods import Method
+from fkjax.solver.refine import Resolved, resolve
+from fkjax.solver.simulate import observable_gaps
+from fkjax.solver.solve import Level, Request, run
+
+MOST_SETS = 24
+
+
+def check_resolution(
+    model: Model,
+    names: tuple[str, ...],
+    times: np.ndarray,
+    request: Request,
+    values: np.ndarray,
+    method: Method | str,
+    tol: float | None,
+    start: Method | None = None,
+    weights: Any = 1.0,
+) -> Resolved:
+    """Resolve the model at each row of `values`.
+
+    `weights`, of shape (sets, times, observables), say how much each error counts.
+    """
+    models = [model.with_parameters(dict(zip(names, row, strict=True))) for row in values.tolist()]
+
+    def evaluate(level: Level) -> np.ndarray:
+        return np.stack(
+            [run(one, times, request, level, forward_only=True).values for one in models]
+        )
+
+    def distance(better: np.ndarray, worse: np.ndarray) -> np.ndarray:
+        gaps = observable_gaps(request, better, worse)
+        return np.max(np.where(np.greater(weights, 0), gaps, 0.0) * weights, axis=(0, 1))
+
+    return resolve(models[0], Target(evaluate, distance, len(times)), method, tol, start)
+
+
+def representatives(values: np.ndarray) -> np.ndarray:
+    """The indices of all rows if they are few, else of the extremes and some others."""
+    if len(values) <= MOST_SETS:
+        return np.arange(len(values))
+    spaced = np.linspace(0, len(values) - 1, MOST_SETS // 2).astype(int)
+    return np.unique([*values.argmin(axis=0), *values.argmax(axis=0), *spaced])

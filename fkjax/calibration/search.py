@@ -1,0 +1,197 @@
+"""Finding each subject's optimum and interval ends, at a resolution that is checked at both."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fkjax.calibration.marquardt import is_converged, minimise
+from fkjax.calibration.noise import Noise
+from fkjax.calibration.objective import Objective, State
+from fkjax.calibration.profiles import Ends, find_ends
+from fkjax.calibration.resolution import check_resolution, representatives
+from fkjax.calibration.series import Series
+from fkjax.calibration.space import Space
+from fkjax.errors import ComputationError, InputError
+from fkjax.model.model import Model, is_curve
+from fkjax.model.validation import check_model
+from fkjax.progress import Progress
+from fkjax.solver.first_guess import first_guess
+from fkjax.solver.methods import DEPARTURE, METHODS, Method
+from fkjax.solver.refine import DEFAULT_TOLERANCE, Resolved, candidates
+
+ATTEMPTS = 6
+# The solver's error should be this far below the noise. By itself a fit goes no finer than FINEST.
+NOISE_MARGIN = 20
+FINEST = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    objective: Objective
+    optimum: State
+    converged: np.ndarray
+    ends: Ends | None  # for the converged subjects
+    error: float | None
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Search:
+    model: Model
+    series: Series
+    space: Space
+    noise: Noise
+    method: Method | str
+    tol: float | None
+    optimizer: Any  # None for Levenberg-Marquardt
+    intervals: bool
+    progress: Progress
+
+    def run(self, points: np.ndarray) -> Outcome:
+        """Fit from `points`, of shape (subjects, starts, parameters)."""
+        method, members = (
+            self._first_method(),
+            points.shape[0] * max(points.shape[1], 2 * points.shape[2]),
+        )
+        for attempt in range(1, ATTEMPTS + 1):
+            objective = Objective(self.model, self.series, self.space, self.noise, method, members)
+            optimum = self._optimise(objective, points)
+            converged = is_converged(objective, optimum)
+            sound = np.isfinite(optimum.misfit)
+            # A coarse grid may be what kept the fit from converging, or even from starting.
+            resolved = self._check(objective, optimum.take(sound if sound.any() else ~sound), None)
+            best, ends = optimum.point[:, : objective.count].copy(), None
+            last = attempt == ATTEMPTS
+            if self.intervals and converged.any() and (resolved.method == method or last):
+                self.progress("Finding intervals", 0, None)
+                ends = find_ends(objective, optimum.take(converged))
+                best[converged] = _lowest_points(ends, optimum.take(converged))[
+                    :, : objective.count
+                ]
+                wider = self._check(objective, optimum.take(converged), ends.state)
+                if wider.method != method or wider.warnings:
+                    resolved = wider
+            improved = not np.array_equal(best, optimum.point[:, : objective.count], equal_nan=True)
+            if last or (resolved.method == method and not improved):
+                break
+            method, points = (
+                resolved.method,
+                np.stack([best, points[:, 0]][: 1 + (not converged.all())], axis=1),
+            )
+
+        warnings = list(resolved.warnings)
+        if resolved.method != method or improved:
+            warnings.append(
+                "The optimum kept moving as the grid was refined and the profiles were explored, "
+                "so it may not be the best. Try more --starts, or narrower bounds."
+            )
+        if sound.any() and (resolved.error or 0) > max(
+            self._relative_noise(optimum.take(sound)) / 3, 0
+        ):
+            warnings.append(
+                f"The residuals are not much above the solver's error ({resolved.error:.0e}), which "
+                "the intervals leave out. Lower --tol if they matter."
+            )
+        return Outcome(objective, optimum, converged, ends, resolved.error, warnings)
+
+    def _first_method(self) -> Method:
+        name = candidates(self.model, self.method)[0]
+        if not isinstance(self.method, str):
+            return self.method
+        return (
+            METHODS[name]()
+            if name == "published" or is_curve(self.model)
+            else first_guess(self.model, name)
+        )
+
+    def _optimise(self, objective: Objective, points: np.ndarray) -> State:
+        """Each subject's best result over its starts."""
+        subjects, starts, _ = points.shape
+
+        def report(finished: int) -> None:
+            self.progress("Fitting", finished, subjects * starts if subjects * starts > 1 else None)
+
+        report(0)
+        state = objective(
+            np.repeat(np.arange(subjects), starts), points.reshape(subjects * starts, -1)
+        )
+        if self.optimizer is None:
+            minimise(objective, state, 1e-15 if is_curve(self.model) else 1e-9, report=report)
+        else:
+            from fkjax.calibration.descent import descend
+
+            descend(objective, state, self.optimizer, report)
+        # Of starts that reach the same optimum, prefer one that passed the test of convergence.
+        rank = state.misfit - 1e-5 * is_converged(objective, state)
+        return state.take(
+            np.arange(subjects) * starts + rank.reshape(subjects, starts).argmin(axis=1)
+        )
+
+    def _relative_noise(self, state: State) -> float:
+        """The typical standard deviation over the prediction, for the subject that has the least."""
+        rows = self.series.rows.take(state.subject)
+        with np.errstate(all="ignore"):
+            sd = self.noise.standardise(state.predicted, state.sizes, rows)[1]
+            ratio = sd if self.noise.model == "lognormal" else sd / np.abs(state.predicted)
+            return float(np.nan_to_num(np.mean(ratio**-2, axis=1) ** -0.5, nan=1.0).min())
+
+    def _check(self, objective: Objective, optimum: State, ends: State | None) -> Resolved:
+        """Check the resolution at the optima, and more leniently at the ends of the intervals."""
+        model, series, names = self.model, self.series, self.space.names
+        if objective.method.name == "published":
+            return Resolved(objective.method, None, None, (DEPARTURE,))
+        unchanged = Resolved(objective.method, None, {"time": np.zeros(1)})
+        if is_curve(model) or (ends is not None and not isinstance(self.method, str)):
+            return unchanged
+        self.progress("Checking the resolution", 0, None)
+        allowed = self._relative_noise(optimum) / NOISE_MARGIN
+        tol = self.tol
+        if tol is None and isinstance(self.method, str):
+            tol = float(np.clip(allowed, FINEST, DEFAULT_TOLERANCE))
+
+        def sample(state: State) -> np.ndarray:
+            values = self.space.decode(state.point[:, : len(names)])
+            return values[representatives(values)]
+
+        values = sample(optimum)
+        strictness = [1.0] * len(values)
+        if ends is not None and tol is not None:
+            valid = [row for row in sample(ends) if is_valid(model, names, row)]
+            values = np.array([*values, *valid])
+            strictness += [tol / max(tol, min(allowed, 1e-2))] * len(valid)
+        observed = np.zeros((len(series.times), len(series.request.observables)))
+        observed[series.rows.time_index, series.rows.column] = 1.0
+        weights = np.multiply.outer(strictness, observed)
+        try:
+            return check_resolution(
+                model,
+                names,
+                series.times,
+                series.request,
+                values,
+                self.method,
+                tol,
+                objective.method,
+                weights,
+            )
+        except ComputationError:
+            if ends is None:
+                raise
+            return unchanged  # ends that cannot be solved were reported as lost
+
+
+def is_valid(model: Model, names: tuple[str, ...], values: np.ndarray) -> bool:
+    try:
+        check_model(model.with_parameters(dict(zip(names, values.tolist(), strict=True))))
+    except InputError:
+        return False
+    return True
+
+
+def _lowest_points(ends: Ends, optimum: State) -> np.ndarray:
+    """Each fit's optimum, or a clearly better point if one of its profiles met one."""
+    misfits = ends.lowest.misfit.reshape(len(optimum.misfit), -1)
+    member = np.arange(len(misfits)) * misfits.shape[1] + misfits.argmin(axis=1)
+    better = ends.lowest.misfit[member] < optimum.misfit - 0.01
+    return np.where(better[:, None], ends.lowest.point[member], optimum.point)

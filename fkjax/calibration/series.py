@@ -1,0 +1,113 @@
+"""Observations arranged for fitting: a padded row of each array for each subject."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fkjax.data.observations import Data
+from fkjax.errors import InputError
+from fkjax.model.model import Model, is_curve, located
+from fkjax.solver.limits import check_times
+from fkjax.solver.observables import KINDS, Observable
+from fkjax.solver.solve import Request
+
+MAX_PADDED = 20_000_000
+
+
+class Rows(NamedTuple):
+    """Arrays of shape (subjects, observations). Short series repeat their first row, unused."""
+
+    time: Any
+    value: Any
+    sd: Any  # NaN where it is to be estimated
+    censored: Any
+    used: Any
+    group: Any  # which noise size applies: an index into Series.kinds
+    time_index: Any  # into Series.times
+    column: Any  # into the request's observables
+
+    def take(self, subjects: Any) -> "Rows":
+        return Rows(*(array[subjects] for array in self))
+
+
+@dataclass(frozen=True)
+class Series:
+    rows: Rows
+    times: np.ndarray
+    request: Request
+    kinds: tuple[str, ...]
+
+
+def censor_zeros(data: Data, noise_model: str) -> tuple[Data, list[str]]:
+    """Lognormal noise cannot give a zero, so zeros count as below the least value seen."""
+    zeros = data.value <= 0
+    if noise_model != "lognormal" or not zeros.any():
+        return data, []
+    if (data.value < 0).any():
+        row = np.argmax(data.value < 0)
+        raise InputError(
+            f"subject {data.subject[row]}, time {data.time[row]:g}: the value {data.value[row]:g} "
+            "is negative, which lognormal noise cannot give. Use --noise-model additive."
+        )
+    value, warnings = data.value.copy(), []
+    for kind in dict.fromkeys(data.observable[zeros].tolist()):
+        own = data.observable == kind
+        if zeros[own].all():
+            raise InputError(f"every {kind} is zero, so there is nothing to fit. Check --value.")
+        value[own & zeros] = limit = value[own & ~zeros].min()
+        warnings.append(
+            f"{np.sum(own & zeros)} zero(s) of {kind} are treated as censored, below the least "
+            f"positive value, {limit:g}. Give the true limit with --detection-limit."
+        )
+    return Data(**vars(data) | {"value": value, "censored": data.censored | zeros}), warnings
+
+
+def labels(model: Model, data: Data) -> list[str]:
+    """The observable of each row, as `simulate` names it."""
+    found = data.observable.tolist()
+    first = "r" if model.radius is not None else "x"
+    places = {"age": data.age, first: data.x, "y": data.y, "z": data.z}
+    for row in np.flatnonzero(data.observable == "density"):
+        at = [(axis, float(values[row])) for axis, values in places.items()]
+        found[row] = Observable("density", tuple(p for p in at if np.isfinite(p[1]))).label
+    return found
+
+
+def by_subject(data: Data) -> dict[str, np.ndarray]:
+    """The indices of each subject's rows, in order of first appearance."""
+    groups: dict[str, list[int]] = {}
+    for row, subject in enumerate(data.subject.tolist()):
+        groups.setdefault(subject, []).append(row)
+    return {subject: np.array(rows) for subject, rows in groups.items()}
+
+
+def arrange(model: Model, data: Data, groups: Sequence[np.ndarray]) -> Series:
+    """Lay out the data, with a row for each group of indices."""
+    row_labels = labels(model, data)
+    with located(data.source or "data"):
+        request = Request.of(model, list(dict.fromkeys(row_labels)))
+        times, time_index = np.unique(check_times(model, data.time), return_inverse=True)
+    if is_curve(model):
+        times = times[:0]  # a closed form is evaluated row by row
+    columns = {label: index for index, label in enumerate(request.labels)}
+    kinds = tuple(kind for kind in KINDS if (data.observable == kind).any())
+
+    lengths = np.array([len(group) for group in groups])
+    if len(groups) * lengths.max() > MAX_PADDED:
+        raise InputError("the subjects' series differ too much in length. Fit the longest apart.")
+    used = np.arange(lengths.max()) < lengths[:, None]
+    index = np.repeat([[group[0]] for group in groups], lengths.max(), axis=1)
+    index[used] = np.concatenate(groups)
+    rows = Rows(
+        time=data.time[index],
+        value=data.value[index],
+        sd=data.sd[index],
+        censored=data.censored[index],
+        used=used,
+        group=sum(i * (data.observable == kind) for i, kind in enumerate(kinds))[index],  # type: ignore[index]
+        time_index=time_index[index],
+        column=np.array([columns[label] for label in row_labels])[index],
+    )
+    return Series(rows, times, request, kinds)
