@@ -4,11 +4,14 @@ Each age cell holds cohorts at its Gauss nodes, so no cohort sits at age 0, at t
 on the line a = t. How a cohort is stored and advanced is left to the method.
 """
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from fkjax.model.formula import Formula
@@ -18,6 +21,8 @@ from fkjax.solver.mesh import Mesh
 from fkjax.solver.observables import Snapshot
 from fkjax.solver.quadrature import gauss, lagrange
 from fkjax.solver.schedule import Events, Layout, Schedule
+
+TABLE_NUMBERS = 200_000
 
 
 class Cohorts(Protocol):
@@ -53,16 +58,40 @@ class Characteristics:
         layout: Layout,
         nodes: int,
         substeps: int | Array,
+        live_cells: Array | None = None,
     ) -> None:
+        """Any age cells beyond `live_cells` are padding: they sit at max_age, with no width."""
         self.cohorts, self.schedule, self.layout = cohorts, schedule, layout
         self.mesh, self.model = cohorts.mesh, cohorts.coefficients.model
-        self.nodes, self.substeps = nodes, substeps
-        self._births = schedule.faces[::-1]
-        self._wrap: Callable[[Any], Any] = lambda function: function
+        self.nodes, self.substeps, self._live_cells = nodes, substeps, live_cells
+        self._births, self._max_age = schedule.faces[::-1], self.model.max_age or 0.0
+        self._stored: Any = jax.checkpoint_policies.dots_saveable
+        self._table = self._tabulate() if self._steps_repeat() else None
 
     def save_memory(self) -> None:
-        """Recompute the inside of each substep in a reverse pass."""
-        self._wrap = jax.checkpoint
+        """Recompute the whole inside of each substep in a reverse pass."""
+        self._stored = None
+
+    def _steps_repeat(self) -> bool:
+        """Whether each step after the first has the same factors, and a table of them is small."""
+        model = self.model
+        if not (self.layout.uniform and isinstance(self.substeps, int)):
+            return False
+        on_paths = (model.law, model.rate, model.capacity, model.diffusion, model.mortality)
+        if any(isinstance(formula, Formula) and formula.uses("t") for formula in on_paths):
+            return False
+        size = math.prod(self.mesh.shape) * self.layout.age_cells * self.nodes
+        return len(self.schedule.events.step) > 2 and self.substeps * size <= TABLE_NUMBERS
+
+    def _tabulate(self) -> Any:
+        """The factors of each substep of the first two steps."""
+
+        def prepared(step: Array, index: Array) -> Any:
+            path = self._path(Events(step, self.schedule.events.length[0], True))
+            return self.cohorts.prepare(self._substep(path, index))
+
+        steps, indices = np.indices((2, int(self.substeps))).reshape(2, -1)
+        return jax.vmap(prepared)(jnp.asarray(steps), jnp.asarray(indices))
 
     def _time(self, step: Any) -> Array:
         return self.schedule.faces[step + self.layout.age_cells]
@@ -73,14 +102,19 @@ class Characteristics:
         if self.layout.uniform:
             return self.schedule.faces[cells] - self.schedule.faces[cells::-1]
         first = len(self._births) - 1 - cells - step
-        return self._time(step) - jax.lax.dynamic_slice_in_dim(self._births, first, cells + 1)
+        births = jax.lax.dynamic_slice_in_dim(self._births, first, cells + 1)
+        return self._within_life(self._time(step) - births)
+
+    def _within_life(self, faces: Array) -> Array:
+        return faces if self._live_cells is None else jnp.minimum(faces, self._max_age)
 
     def _faces_after(self, event: Events) -> Array:
         """The faces of the cells that `advance` returns."""
         if self.layout.uniform:
             return self._age_faces(0)
         faces = jnp.concatenate([jnp.zeros(1), self._age_faces(event.step)[:-1] + event.length])
-        return jnp.append(faces, self.model.max_age) if self.layout.partial else faces
+        faces = self._within_life(faces)
+        return jnp.append(faces, self._max_age) if self.layout.partial else faces
 
     def start(self) -> tuple[Array, Snapshot]:
         faces = self._age_faces(0) if self.layout.age_cells else None
@@ -95,54 +129,60 @@ class Characteristics:
         ages, _, low, high = node_spans(faces, self.nodes)
         return ages, {"a": (low, high)}
 
-    def advance(self, state: Array, event: Events) -> tuple[Array, Snapshot]:
+    def advance(self, state: Array, event: Events) -> tuple[Array, Callable[[], Snapshot]]:
         """The cohorts at the end of an event, with the newborn in front."""
-        time = self._time(event.step)
-        if self.layout.age_cells:
-            faces = self._faces_after(event)
-            state = self._age(state, time, event, faces)
+        faces = self._faces_after(event) if self.layout.age_cells else None
+        path = self._path(event)
+        if faces is not None:
+            state = self._age(state, event, path, faces)
         else:
-            faces = None
-            path = Path(time[None], jnp.zeros(1), event.length[None])
-            state = self._follow(state, path, lived=time[None])
+            state = self._follower(event, path)(state, slice(None))
         state = self._dose(state, event.step + 1, 1.0 * event.commit, faces)
-        return state, self._snapshot(state, faces)
+        return state, lambda: self._snapshot(state, faces)
 
-    def _age(self, state: Array, time: Array, event: Events, faces: Array) -> Array:
-        nodes, length = self.nodes, event.length
-        ages, _, low, high = node_spans(faces, nodes)
-        lengths = jnp.concatenate([ages[:nodes], jnp.full(len(ages) - nodes, length)])
-        path = Path(time + length - lengths, jnp.maximum(ages - lengths, 0.0), lengths)
-        lived = jnp.minimum(path.age, path.time)
+    def _path(self, event: Events) -> Path:
+        """What each cohort lives through in an event: all of it, or the part since its birth."""
+        time, length = self._time(event.step), event.length
+        if not self.layout.age_cells:
+            return Path(time[None], jnp.zeros(1), length[None])
+        ages = node_spans(self._faces_after(event), self.nodes)[0]
+        lengths = jnp.where(np.arange(len(ages)) < self.nodes, ages, length)
+        return Path(time + length - lengths, jnp.maximum(ages - lengths, 0.0), lengths)
 
-        born = {"t": (time + length - high[:nodes], time + length - low[:nodes])}
+    def _age(self, state: Array, event: Events, path: Path, faces: Array) -> Array:
+        nodes, time, follow = self.nodes, self._time(event.step), self._follower(event, path)
+        end = time + event.length
+        _, _, low, high = node_spans(faces[:2], nodes)
+        born = {"t": (end - high, end - low)}
         newborn = self.cohorts.load(
             self.model.newborn, path.time[:nodes], jnp.zeros(nodes), born, "t"
         )
-        older = state[..., :-nodes]
-        if self.layout.partial:
-            older = jnp.concatenate([older, self._survivors(state, event)], axis=-1)
+        older = self._survivors(state, event) if self.layout.partial else state[..., :-nodes]
         if self.model.fertility.is_zero:
-            return self._follow(jnp.concatenate([newborn, older], axis=-1), path, lived)
+            return follow(jnp.concatenate([newborn, older], axis=-1), slice(None))
 
         # Births at both ends of the event, interpolated. For those at its end, the cells born
         # within it are stood in for by the first of them; that keeps second order.
-        older = self._follow(older, Path(*(part[nodes:] for part in path)), lived[nodes:])
+        older = follow(older, slice(nodes, None))
         first = self._offspring(state, time, self._age_faces(event.step))
         stand_in = self._with_offspring(newborn, first, first)
-        last = self._offspring(jnp.concatenate([stand_in, older], axis=-1), time + length, faces)
+        last = self._offspring(jnp.concatenate([stand_in, older], axis=-1), end, faces)
         newborn = self._with_offspring(newborn, first, last)
-        newborn = self._follow(newborn, Path(*(part[:nodes] for part in path)), lived[:nodes])
-        return jnp.concatenate([newborn, older], axis=-1)
+        return jnp.concatenate([follow(newborn, slice(nodes)), older], axis=-1)
 
     def _survivors(self, state: Array, event: Events) -> Array:
-        """The oldest cell, cut back to the part that is below the maximum age after the event."""
+        """The state, its oldest cell cut back to the part that is alive after the event."""
+        nodes, cells = self.nodes, self.layout.age_cells
+        oldest = (cells if self._live_cells is None else self._live_cells) - 1
         faces = self._age_faces(event.step)
-        width = faces[-1] - faces[-2]
+        width = faces[oldest + 1] - faces[oldest]
         share = jnp.clip(1 - event.length / jnp.where(width > 0, width, 1.0), 0.0, 2.0)
-        unit = gauss(self.nodes)[0]
+        unit = gauss(nodes)[0]
         weights = lagrange(unit, share * jnp.asarray(unit), jnp)
-        return self.cohorts.combine(state[..., -self.nodes :], weights)
+        whole = jax.lax.dynamic_slice_in_dim(state, oldest * nodes, nodes, axis=-1)
+        cut = jnp.tile(self.cohorts.combine(whole, weights), cells)
+        younger = self.cohorts.coefficients.lift(np.arange(cells * nodes) < oldest * nodes)
+        return jnp.where(younger, state, cut)
 
     def _offspring(self, state: Array, time: Array, faces: Array) -> Array:
         """∫ fertility·u da, as one cohort."""
@@ -160,13 +200,15 @@ class Characteristics:
         weights = jnp.concatenate([jnp.eye(self.nodes), earliness, 1 - earliness], axis=1)
         return self.cohorts.combine(jnp.concatenate([newborn, first, last], axis=-1), weights)
 
-    def _follow(self, state: Array, path: Path, lived: Array) -> Array:
-        """Advance along paths, in substeps that crowd towards the start of a cohort's life.
+    def _substep(self, path: Path, index: Any) -> Path:
+        """A part of each path. The parts crowd towards the start of a cohort's life.
 
         That is where data meet the walls and narrow seeds collapse, on scales far below the step.
         """
         if isinstance(self.substeps, int) and self.substeps == 1:
-            return self.cohorts.advance(self.cohorts.prepare(path), state)
+            return path
+        age = path.age if self.layout.age_cells else self.model.duration
+        lived = jnp.where(path.time < path.length / 2, jnp.minimum(age, path.time), age)
         life = path.length + lived
         youth = (path.length / jnp.where(life > 0, life, 1.0)) ** 2
 
@@ -174,11 +216,30 @@ class Characteristics:
             even = index.astype(youth.dtype) / jnp.asarray(self.substeps, youth.dtype)
             return even + youth * (even**3 - even)
 
-        def substep(index: Array, state: Array) -> Array:
-            part = path.part(fraction(index), fraction(index + 1))
-            return self.cohorts.advance(self.cohorts.prepare(part), state)
+        return path.part(fraction(index), fraction(index + 1))
 
-        return jax.lax.fori_loop(0, self.substeps, self._wrap(substep), state)
+    def _follower(self, event: Events, path: Path) -> Callable[[Array, slice], Array]:
+        """A function that takes a slice of the cohorts through the substeps of an event."""
+
+        def prepared(index: Any, which: slice) -> Any:
+            if self._table is None:
+                return self.cohorts.prepare(self._substep(_take(path, which), index))
+            row = jnp.minimum(event.step, 1) * self.substeps + index
+            return _take(jax.tree.map(lambda table: table[row], self._table), which)
+
+        if isinstance(self.substeps, int) and self.substeps == 1:
+            whole = prepared(0, slice(None))
+            advance = jax.checkpoint(self.cohorts.advance, prevent_cse=False, policy=self._stored)
+            return lambda state, which: advance(_take(whole, which), state)
+
+        def follow(state: Array, which: slice) -> Array:
+            @partial(jax.checkpoint, prevent_cse=False, policy=self._stored)
+            def substep(index: Array, state: Array) -> Array:
+                return self.cohorts.advance(prepared(index, which), state)
+
+            return jax.lax.fori_loop(0, self.substeps, substep, state)
+
+        return follow
 
     def _dose(self, state: Array, face: Any, given: Any, faces: Array | None) -> Array:
         for index, dose in enumerate(self.model.doses):
@@ -208,3 +269,8 @@ class Characteristics:
             return indices, lagrange(gauss(self.nodes)[0], position, jnp)
 
         return Snapshot(densities, ages, weights, locate)
+
+
+def _take(factors: Any, which: slice) -> Any:
+    """A slice of the cohorts, from each array that is not shared by them all."""
+    return jax.tree.map(lambda array: array[..., which] if array.shape[-1] > 1 else array, factors)

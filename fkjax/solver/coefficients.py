@@ -11,7 +11,7 @@ from jax import Array
 from fkjax.model.formula import Formula, Values
 from fkjax.model.jumps import Span, jumps_along, pieces
 from fkjax.model.model import Model
-from fkjax.solver.mesh import Mesh
+from fkjax.solver.mesh import Axis, Mesh
 from fkjax.solver.quadrature import gauss, gauss_edges
 from fkjax.solver.storage import EMPTY, log_sum, safe_log
 
@@ -130,7 +130,7 @@ class Coefficients:
         if not formula.uses(*self.model.axes):
             return self.along(formula, path).mean
         assert axis.faces is not None
-        between = type(axis)(axis.name, axis.faces[1:-1], axis.weights[1:], axis.nodes)
+        between = Axis(axis.name, axis.faces[1:-1], axis.weights[1:], axis.nodes)
         others: Sequence[Any] = self.mesh.axes
         staggered = Mesh((*others[:index], between, *others[index + 1 :]))
         if not jumps_along(formula, [axis.name]):

@@ -58,7 +58,9 @@ def _backward_euler(mesh: Mesh, index: int, amount: Array, density: Array) -> Ar
     unit = axis.weights.mean()
     openings = axis.areas[1:-1] / (axis.nodes[1] - axis.nodes[0]) / unit
     amount = jnp.where(amount < 0, jnp.nan, amount)
-    coupling = jnp.moveaxis(amount * jnp.asarray(mesh.along(index, openings)), index, 0)
+    opening = jnp.asarray(mesh.along(index, openings))
+    # Cells of padding have no volume: any positive link makes them copy the last real cell.
+    coupling = jnp.moveaxis(jnp.where(opening > 0, amount * opening, 1.0), index, 0)
     coupling = jnp.concatenate([coupling, jnp.zeros_like(coupling[:1])])
     density = jnp.moveaxis(density, index, 0)
 

@@ -19,8 +19,9 @@ from fkjax.model.model import Model
 from fkjax.solver.basis import stiffness_modes
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.growth import log_growth
-from fkjax.solver.mesh import point_mesh
+from fkjax.solver.mesh import Axis, Mesh, point_mesh
 from fkjax.solver.methods import Galerkin
+from fkjax.solver.quadrature import gauss
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
 
 
@@ -38,37 +39,68 @@ def gauss_points(method: Galerkin) -> int:
     return max(method.points or 2 * method.modes + 4, 3 * method.modes // 2 + 1)
 
 
+class Matrices(NamedTuple):
+    """Between the rows of a state and values at points, for x on [-1, 1]."""
+
+    project: Any  # from the Gauss points of the mesh
+    evaluate: Any  # to every node of the mesh
+    slopes: Any  # to the points at which the square of the slope is integrated
+    project_square: Any  # from those
+    eigenvalues: Any
+
+
+def gauss_mesh(model: Model, method: Galerkin, probes: np.ndarray) -> Mesh:
+    (half_width,) = model.half_width
+    nodes, weights = gauss(gauss_points(method))
+    return point_mesh(half_width * (2 * nodes - 1), 2 * half_width * weights, probes)
+
+
+def square_points(modes: int) -> int:
+    return 3 * modes // 2 + 4
+
+
+def galerkin_matrices(model: Model, modes: int, mesh: Mesh, probes: int) -> Matrices:
+    """The matrices for a mesh whose last `probes` nodes serve for output alone."""
+    basis, eigenvalues, rotation = stiffness_modes(modes)
+
+    def projection(nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        modes = (basis(nodes) @ rotation).T * weights
+        return np.vstack([weights / 2, modes - np.outer(modes.sum(axis=1), weights / 2)])
+
+    def evaluation(nodes: np.ndarray, derivative: int) -> np.ndarray:
+        constant = np.full((len(nodes), 1), 1.0 - derivative)
+        return np.hstack([constant, basis(nodes, derivative) @ rotation])
+
+    (axis,), (half_width,) = mesh.axes, model.half_width
+    nodes, weights = axis.nodes / half_width, axis.weights / half_width
+    points = len(nodes) - probes
+    inner, inner_weights = gauss(square_points(modes))
+    return Matrices(
+        projection(nodes[:points], weights[:points]),
+        evaluation(nodes, 0),
+        evaluation(2 * inner - 1, 1),
+        projection(2 * inner - 1, 2 * inner_weights),
+        np.append(0.0, eigenvalues)[:, None],
+    )
+
+
 class GalerkinCohorts:
     """Stores a cohort as a constant, in row 0, and the modes of ln u less that constant.
 
     The basis holds constants only approximately; with the row, flat data and mortality are exact.
     """
 
-    def __init__(self, model: Model, method: Galerkin, probes: np.ndarray) -> None:
-        (half_width,) = model.half_width
-        nodes, weights = np.polynomial.legendre.leggauss(gauss_points(method))
-        self.mesh = point_mesh(half_width * nodes, half_width * weights, probes)
-        self.coefficients = Coefficients(
-            model, point_mesh(half_width * nodes, half_width * weights, np.empty(0))
+    def __init__(self, model: Model, mesh: Mesh, matrices: Matrices) -> None:
+        self._project, self._evaluate, self._slopes, self._project_square, self._eigenvalues = map(
+            jnp.asarray, matrices
         )
-        basis, eigenvalues, rotation = stiffness_modes(method.modes)
-
-        def projection(nodes: np.ndarray, weights: np.ndarray) -> Array:
-            modes = (basis(nodes) @ rotation).T * weights
-            centred = modes - np.outer(modes.sum(axis=1), weights / 2)
-            return jnp.asarray(np.vstack([weights / 2, centred]))
-
-        def evaluation(nodes: np.ndarray, derivative: int) -> Array:
-            constant = np.full((len(nodes), 1), 1.0 - derivative)
-            return jnp.asarray(np.hstack([constant, basis(nodes, derivative) @ rotation]))
-
-        self._project = projection(nodes, weights)
-        self._evaluate = evaluation(self.mesh.axes[0].nodes / half_width, 0)
-        nodes, weights = np.polynomial.legendre.leggauss(3 * method.modes // 2 + 4)
-        self._slopes, self._project_square = evaluation(nodes, 1), projection(nodes, weights)
-        self._eigenvalues = jnp.asarray(np.append(0.0, eigenvalues)[:, None])
-        self._constant = jnp.asarray(np.arange(method.modes + 1)[:, None] == 0)
-        self._area = half_width**2
+        (axis,), (rows, points) = mesh.axes, self._project.shape
+        self.mesh = mesh
+        self.coefficients = Coefficients(
+            model, Mesh((Axis("x", axis.nodes[:points], axis.weights[:points]),))
+        )
+        self._constant = jnp.asarray(np.arange(rows)[:, None] == 0)
+        self._area = model.half_width[0] ** 2
 
     def load(self, formula: Formula, time: Any, age: Array, span: Span, aligned: str) -> Array:
         logs = self.coefficients.log_at(formula, time, age, span, aligned)
@@ -76,8 +108,9 @@ class GalerkinCohorts:
         empty = logs <= EMPTY
         state = matmul(self._project, jnp.where(empty, 0.0, logs))
         # A cohort may be empty as a whole; one that is empty in places has no logarithm.
-        hollow = jnp.where(jnp.all(empty, axis=0, keepdims=True), EMPTY, jnp.nan)
-        return jnp.where(self._constant & jnp.any(empty, axis=0, keepdims=True), hollow, state)
+        count = jnp.sum(empty, axis=0, keepdims=True)
+        hollow = jnp.where(count == len(logs), EMPTY, jnp.nan)
+        return jnp.where(self._constant & (count > 0), hollow, state)
 
     def prepare(self, path: Path) -> Step:
         decay, source = log_growth(self.coefficients, path)

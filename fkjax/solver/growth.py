@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from fkjax.model.formula import Formula
+from fkjax.model.formula import Formula, Values
 from fkjax.model.model import Model
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.storage import EMPTY, floor, keep_empty, safe_log
@@ -36,20 +36,33 @@ def log_growth(coefficients: Coefficients, path: Path) -> tuple[Array, Array]:
     return gain, -jnp.expm1(-gain) * log_capacity - loss * length
 
 
-def grow(coefficients: Coefficients, path: Path, state: Array) -> Array:
-    """Advance densities: ln u under the Gompertz law, which lifts tails, and u under the others."""
+def growth_factors(coefficients: Coefficients, path: Path) -> tuple[Array, ...]:
+    """What `grow` needs to know of a path."""
     model, length = coefficients.model, coefficients.lift(path.length)
     if model.law == "gompertz":
         decay, source = log_growth(coefficients, path)
-        return keep_empty(state, jnp.exp(-decay) * state + source)
+        return jnp.exp(-decay), source
     if model.law == "exponential":
-        return state * jnp.exp(log_growth(coefficients, path)[1])
+        return (jnp.exp(log_growth(coefficients, path)[1]),)
     loss = coefficients.along(model.mortality, path, towards_end=True).mean * length
     if isinstance(model.law, Formula):
-        return _custom(coefficients, model.law, path, state, loss)
+        middle = path.part(0.5, 1.0)
+        return middle.time, middle.age, length, loss
     gain = coefficients.along(model.rate, path).mean * length
-    crowding = gain / coefficients.along(model.capacity, path).mean
-    return _logistic(state, gain - loss, crowding)
+    return gain - loss, gain / coefficients.along(model.capacity, path).mean
+
+
+def grow(coefficients: Coefficients, factors: tuple[Array, ...], state: Array) -> Array:
+    """Advance densities: ln u under the Gompertz law, which lifts tails, and u under the others."""
+    law = coefficients.model.law
+    if law == "gompertz":
+        return keep_empty(state, factors[0] * state + factors[1])
+    if law == "exponential":
+        return state * factors[0]
+    if isinstance(law, Formula):
+        time, age, length, loss = factors
+        return _custom(law, coefficients.values(time, age), state, length, loss)
+    return _logistic(state, *factors)
 
 
 def _logistic(density: Any, net_gain: Any, crowding: Any) -> Array:
@@ -61,12 +74,8 @@ def _logistic(density: Any, net_gain: Any, crowding: Any) -> Array:
     return density * jnp.where(rising, 1.0, fading) / jnp.where(divisor > 0, divisor, jnp.nan)
 
 
-def _custom(
-    coefficients: Coefficients, law: Formula, path: Path, density: Array, loss: Array
-) -> Array:
+def _custom(law: Formula, values: Values, density: Array, length: Array, loss: Array) -> Array:
     """The midpoint rule on ln u, which keeps u non-negative."""
-    middle = path.part(0.5, 1.0)
-    values, length = coefficients.values(middle.time, middle.age), coefficients.lift(path.length)
 
     def change(u: Array) -> Array:
         u = jnp.where(u < floor(), floor(), u)

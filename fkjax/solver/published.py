@@ -5,6 +5,7 @@ S V' = S (mu - rho/K) V + D κ V + 2 D Π ς(V, V).
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import jax.numpy as jnp
@@ -60,8 +61,11 @@ class PublishedStepper:
         )
         self._project = jnp.asarray(basis(basis.nodes).T * basis.weights)
         self._evaluate = jnp.asarray(basis(self.mesh.axes[0].nodes))
-        self._linear = jnp.asarray(np.linalg.solve(s, kappa))
-        self._quadratic = jnp.asarray(np.linalg.solve(s, varsigma.reshape(method.modes, -1)))
+        self._linear = np.linalg.solve(s, kappa)
+        quadratic = np.linalg.solve(s, varsigma.reshape(method.modes, -1)).reshape(varsigma.shape)
+        # Each product V_n V_k is needed only once, with n <= k.
+        self._quadratic = 2 * (np.triu(quadratic) + np.triu(quadratic.swapaxes(1, 2), 1))
+        self._peaks = np.abs(basis(x)).max(axis=0).tolist()
 
         count = age_count(model, method.steps)
         self.ages = jnp.asarray(self.interval * np.arange(count))
@@ -86,17 +90,31 @@ class PublishedStepper:
         state = self._load(self.model.initial, 0.0, self.ages) / self.survival
         return state, self._snapshot(state)
 
-    def advance(self, state: Array, event: Events) -> tuple[Array, Snapshot]:
+    def advance(self, state: Array, event: Events) -> tuple[Array, Callable[[], Snapshot]]:
         time = event.step.astype(state.dtype) * self.interval
         old = state[:, :-1]
         diffusion = self._coefficients.at(self.model.diffusion, time, self.ages[:-1])
-        products = (old[:, None] * old[None]).reshape(-1, old.shape[1])
-        spreading = matmul(self._linear, old)
-        spreading += 2 * self.survival[:, :-1] * matmul(self._quadratic, products)
-        aged = old + self.interval * (self._growth * old + diffusion * spreading)
+        aged = old + self.interval * (self._growth * old + diffusion * self._spreading(old))
         newborn = self._load(self.model.newborn, time + self.interval, jnp.zeros(1))
         state = jnp.concatenate([newborn, aged], axis=1)
-        return state, self._snapshot(state)
+        return state, lambda: self._snapshot(state)
+
+    def _spreading(self, old: Array) -> Array:
+        """S⁻¹ (κ V + 2 Π ς(V, V)), written out so that it compiles to one pass over the ages."""
+        rows, modes = jnp.split(old, len(old)), range(len(old))
+        total = jnp.zeros_like(old)
+        for n in modes:
+            paired = sum(jnp.asarray(self._quadratic[:, n, k, None]) * rows[k] for k in modes[n:])
+            total += (
+                jnp.asarray(self._linear[:, n, None]) + self.survival[:, :-1] * paired
+            ) * rows[n]
+        return total
+
+    def may_overflow(self, state: Array) -> Array:
+        """False only if the population is sure to be finite. Far cheaper than computing it."""
+        size = sum(peak * jnp.abs(row) for peak, row in zip(self._peaks, state, strict=True))
+        room = 0.9 * math.log(jnp.finfo(state.dtype).max) - jnp.abs(jnp.log(self._capacity))
+        return matmul(jnp.where(size * self.survival[0] < room, 0.0, 1.0), self._age_weights) > 0
 
     def _snapshot(self, state: Array) -> Snapshot:
         def locate(wanted: Array) -> tuple[Array, Array]:

@@ -15,11 +15,13 @@ from fkjax.errors import InputError, suggest
 from fkjax.model.model import Model, bare, is_curve
 from fkjax.solver import observables as observing
 from fkjax.solver.characteristics import Characteristics, Cohorts
-from fkjax.solver.galerkin import GalerkinCohorts
+from fkjax.solver.galerkin import GalerkinCohorts, galerkin_matrices, gauss_mesh
 from fkjax.solver.growth import curve
 from fkjax.solver.limits import check_size, check_times
+from fkjax.solver.mesh import cell_mesh
 from fkjax.solver.methods import METHODS, Galerkin, Method, Published, Volumes, obstacle, unsuitable
 from fkjax.solver.observables import Observable, density_grid, parse_observables, split_label
+from fkjax.solver.padding import Padding, pad
 from fkjax.solver.published import PublishedStepper, published_events
 from fkjax.solver.scan import Stepper, march
 from fkjax.solver.schedule import Layout, Schedule, cells_per_period, make_schedule
@@ -161,7 +163,7 @@ def run(
 ) -> Output:
     """One run, at checked times.
 
-    With `forward_only` there is no reverse mode, and one compilation serves any number of substeps.
+    With `forward_only` there is no reverse mode, and one compilation serves many resolutions.
     """
     method = level.method
     if reason := obstacle(model, method.name):
@@ -173,9 +175,12 @@ def run(
     if isinstance(method, Published):
         return _run_published(model, jnp.asarray(times), method, request)
     schedule, layout = make_schedule(model, level.period_cells, times)
-    substeps = method.substeps if forward_only else None
-    shape = replace(method, steps=1, substeps=1 if forward_only else method.substeps)
-    output = _run_cohorts(model, schedule, substeps, layout, shape, request)
+    shape, padding = replace(method, steps=1), Padding()
+    if forward_only:
+        schedule, layout, shape, padding = pad(
+            model, schedule, layout, method, request.observables, request.density
+        )
+    output = _run_cohorts(model, schedule, padding, layout, shape, request)
     return _blank_outside(model, times, output) if isinstance(times, jax.core.Tracer) else output
 
 
@@ -189,21 +194,31 @@ def _run_curve(model: Model, times: Array) -> Output:
 def _run_cohorts(
     model: Model,
     schedule: Schedule,
-    substeps: Array | None,
+    padding: Padding,
     layout: Layout,
     method: Galerkin | Volumes,
     request: Request,
 ) -> Output:
     cohorts: Cohorts
-    if isinstance(method, Galerkin):
-        probes = observing.positions(model, request.observables, request.density)
-        cohorts = GalerkinCohorts(model, method, probes)
+    if isinstance(method, Volumes):
+        cohorts = VolumeCohorts(model, padding.mesh or cell_mesh(model, method.cells))
+    elif padding.mesh and padding.matrices:
+        cohorts = GalerkinCohorts(model, padding.mesh, padding.matrices)
     else:
-        cohorts = VolumeCohorts(model, method)
-    count = method.substeps if substeps is None else substeps
-    stepper = Characteristics(cohorts, schedule, layout, method.age_nodes, count)
+        probes = observing.positions(model, request.observables, request.density)
+        mesh = gauss_mesh(model, method, probes)
+        matrices = galerkin_matrices(model, method.modes, mesh, len(probes))
+        cohorts = GalerkinCohorts(model, mesh, matrices)
+    count = method.substeps if padding.substeps is None else padding.substeps
+    stepper = Characteristics(cohorts, schedule, layout, method.age_nodes, count, padding.age_cells)
     history, density = _march(
-        model, stepper, schedule.events, schedule.rows, request, method.substeps
+        model,
+        stepper,
+        schedule.events,
+        schedule.rows,
+        request,
+        substeps=method.substeps,
+        live_events=padding.events,
     )
     return Output(history[schedule.rows], density)
 
@@ -219,7 +234,8 @@ def _run_published(model: Model, times: Array, method: Published, request: Reque
     )
     below = jnp.where(on_grid, jnp.round(position), jnp.floor(position))
     rows = jnp.concatenate([below, jnp.where(on_grid, below, below + 1)]).astype(int)
-    history, density = _march(model, stepper, published_events(model, method.steps), rows, request)
+    events = published_events(model, method.steps)
+    history, density = _march(model, stepper, events, rows, request, suspect=stepper.may_overflow)
     broken = ~jnp.isfinite(history[:, 0])
     failure = jnp.where(broken.any(), jnp.argmax(broken).astype(times.dtype), math.inf)
 
@@ -234,12 +250,18 @@ def _run_published(model: Model, times: Array, method: Published, request: Reque
 
 
 def _march(
-    model: Model, stepper: Stepper, events: Any, rows: Array, request: Request, substeps: int = 1
+    model: Model, stepper: Stepper, events: Any, rows: Array, request: Request, **options: Any
 ) -> tuple[Array, Array | None]:
     measure = partial(observing.measure, stepper.mesh, request.observables)
     portray = partial(observing.whole_density, stepper.mesh, density_grid(model))
     return march(
-        stepper, events, rows, measure, portray if request.density else None, substeps, request.tick
+        stepper,
+        events,
+        rows,
+        measure,
+        portray if request.density else None,
+        tick=request.tick,
+        **options,
     )
 
 

@@ -1,7 +1,8 @@
 """Finite volumes: Strang splitting of growth and diffusion."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,17 +11,23 @@ from fkjax.model.jumps import Span
 from fkjax.model.model import Model
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.diffusion import diffuse, diffuse_logs
-from fkjax.solver.growth import grow
-from fkjax.solver.mesh import cell_mesh
-from fkjax.solver.methods import Volumes
+from fkjax.solver.growth import grow, growth_factors
+from fkjax.solver.mesh import Mesh
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
+
+
+class Step(NamedTuple):
+    """The factors of one step, which do not depend on the state."""
+
+    growth: list[tuple[Array, ...]]  # before diffusion, and after it if there is any
+    amounts: list[Array]  # of diffusion, along each axis
 
 
 class VolumeCohorts:
     """Stores a cohort as its density in each cell, or under the Gompertz law as its logarithm."""
 
-    def __init__(self, model: Model, method: Volumes) -> None:
-        self.mesh = cell_mesh(model, method.cells)
+    def __init__(self, model: Model, mesh: Mesh) -> None:
+        self.mesh = mesh
         self.coefficients = Coefficients(model, self.mesh)
         self._logarithmic = model.law == "gompertz"
         self._diffuses = bool(model.axes) and not model.diffusion.is_zero
@@ -33,20 +40,27 @@ class VolumeCohorts:
             state = jnp.where(state < 0, jnp.nan, state)
         return jnp.broadcast_to(state, (*self.mesh.shape, len(age)))
 
-    def prepare(self, path: Path) -> Path:
-        return path
-
-    def advance(self, path: Path, state: Array) -> Array:
+    def prepare(self, path: Path) -> Step:
         if not self._diffuses:
-            return grow(self.coefficients, path, state)
-        state = grow(self.coefficients, path.part(0.0, 0.5), state)
+            return Step([growth_factors(self.coefficients, path)], [])
+
+        def half(start: Array) -> tuple[Array, ...]:
+            return growth_factors(self.coefficients, path.part(start, start + 0.5))
+
+        both = jax.vmap(half)(jnp.array([0.0, 0.5]))
         length = self.coefficients.lift(path.length)
         amounts = [
             self.coefficients.face_diffusion(path, index) * length
             for index in range(len(self.mesh.axes))
         ]
-        state = (diffuse_logs if self._logarithmic else diffuse)(self.mesh, amounts, state)
-        return grow(self.coefficients, path.part(0.5, 1.0), state)
+        return Step([tuple(factor[which] for factor in both) for which in (0, 1)], amounts)
+
+    def advance(self, step: Step, state: Array) -> Array:
+        state = grow(self.coefficients, step.growth[0], state)
+        if not self._diffuses:
+            return state
+        state = (diffuse_logs if self._logarithmic else diffuse)(self.mesh, step.amounts, state)
+        return grow(self.coefficients, step.growth[1], state)
 
     def densities(self, state: Array) -> Array:
         return jnp.exp(state) if self._logarithmic else state
