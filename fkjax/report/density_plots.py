@@ -46,11 +46,15 @@ def sheets(result: Simulation) -> list[Sheet]:
     if over and len(space) == 1:
         found.append(Sheet("density", axes["age"], axes[space[0]], density.swapaxes(1, 2)))
     by_place = np.trapezoid(density, grid["age"], axis=1) if over else density
+    if over and len(space) > 1:
+        by_place = _with_true_total(by_place, result)
     if space == ["r"]:
         side = np.linspace(-grid["r"][-1], grid["r"][-1], 2 * len(grid["r"]) - 1)
         radii = np.hypot(side, side[:, None])
         rings = np.stack([np.interp(radii, grid["r"], row, right=np.nan) for row in by_place])
-        name = _name(over) + ("\n(central section)" if model.shape == "ball" else "")
+        name = _name(over).replace(
+            "density", "density at z = 0" if model.shape == "ball" else "density"
+        )
         found.append(Sheet(name, ("x", side), ("y", side), rings, to_scale=True))
     elif len(space) == 2:
         found.append(Sheet(_name(over), axes["x"], axes["y"], by_place.swapaxes(1, 2), True))
@@ -61,8 +65,17 @@ def sheets(result: Simulation) -> list[Sheet]:
     return found
 
 
+def _with_true_total(by_place: np.ndarray, result: Simulation) -> np.ndarray:
+    """A box stores few ages, so scale their rough integral to the population, which is accurate."""
+    total = by_place
+    for name in reversed(result.model.axes):
+        total = np.trapezoid(total, result.coordinates[name])
+    factor = result.population / np.where(total > 0, total, 1.0)
+    return by_place * factor.reshape(-1, *(1,) * (by_place.ndim - 1))
+
+
 def _name(integrated: list[str]) -> str:
-    return "density" + (f", integrated\nover {' and '.join(integrated)}" if integrated else "")
+    return "density" + (f",\nintegrated over {' and '.join(integrated)}" if integrated else "")
 
 
 def density_figure(result: Simulation, surface: bool) -> "Figure":
@@ -76,7 +89,10 @@ def density_figure(result: Simulation, surface: bool) -> "Figure":
         time = (axis_label("time", result.model), result.times)
         up = (axis_label(name, result.model), points)
         views, rows, titles = [Sheet("density", time, up, result.density.T[None])], rows[:1], [""]
-    size = (1.4 + (3.2 if surface else 2.4) * len(rows), 0.9 + 2.5 * len(views))
+    size = (
+        1.4 + (3.2 if surface else 2.4) * len(rows),
+        0.9 + (2.9 if surface else 2.4) * len(views),
+    )
     options: dict[str, Any] = {"sharex": "row", "sharey": "row"}
     if surface:
         options = {"subplot_kw": {"projection": "3d"}}
