@@ -5,13 +5,12 @@ makes round, with the minimum about 1 away, so one learning rate suits every mod
 """
 
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from fkjax.calibration.marquardt import best_step, is_converged, moved, pressed, regular
@@ -25,14 +24,20 @@ from fkjax.solver.batching import batched
 from fkjax.solver.methods import Method
 from fkjax.solver.solve import Request
 
+if TYPE_CHECKING:
+    import optax
+
 ROUNDS = 300
 STEPS_PER_ROUND = 100
 GAIN = 1e-10
 
 
-@cache
-def named(name: str) -> optax.GradientTransformation:
-    return optax.adam(0.1) if name == "adam" else optax.lbfgs()
+def _optimizer(given: Any) -> "optax.GradientTransformationExtraArgs":
+    import optax
+
+    if isinstance(given, str):
+        given = optax.adam(0.1) if given == "adam" else optax.lbfgs()
+    return optax.with_extra_args_support(given)
 
 
 class Setting(NamedTuple):
@@ -44,7 +49,7 @@ class Setting(NamedTuple):
     method: Method
     noise: Noise
     censoring: bool
-    optimizer: optax.GradientTransformation
+    optimizer: Any  # Optax's, or the name of one
 
 
 class Round(NamedTuple):
@@ -60,7 +65,7 @@ class Round(NamedTuple):
 def descend(
     objective: Objective,
     state: State,
-    optimizer: optax.GradientTransformation,
+    optimizer: Any,
     report: Callable[[int], None],
 ) -> State:
     """Improve each member, in place, until it has converged or the optimiser stalls."""
@@ -119,7 +124,7 @@ def _program(setting: Setting) -> Callable[..., Any]:
 def _round(setting: Setting, member: Round, model: Model, box: tuple[Array, ...]) -> Array:
     """The best point that one round visits."""
     logarithmic, units, lower, upper = box
-    count, optimizer = len(setting.names), optax.with_extra_args_support(setting.optimizer)
+    count, optimizer = len(setting.names), _optimizer(setting.optimizer)
 
     def place(z: Array) -> Array:
         point = member.origin + member.frame @ z

@@ -53,6 +53,8 @@ def fit(
         raise InputError(f"expected Data, not {type(data).__name__}. Use fkjax.read_data(...).")
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts = {starts}: give a whole number from 1 to {MAX_STARTS:,}.")
+    if not hasattr(optimizer, "update") and optimizer not in OPTIMIZERS:
+        raise InputError(f"unknown optimizer {optimizer!r}. {suggest(str(optimizer), OPTIMIZERS)}")
     with jax.enable_x64(True):
         model, warnings = checked(model, parameters)
         names, wide = free_names(model, free), model.scale_to_data
@@ -73,7 +75,7 @@ def fit(
             noise,
             method,
             tol,
-            _optax(optimizer),
+            optimizer,
             intervals or profile,
             progress,
         )
@@ -106,19 +108,6 @@ def fit(
     )
 
 
-def _optax(optimizer: Any) -> Any:
-    """The Optax optimiser that is meant, or None for Levenberg-Marquardt."""
-    if hasattr(optimizer, "init") and hasattr(optimizer, "update"):
-        return optimizer
-    if optimizer not in OPTIMIZERS:
-        raise InputError(f"unknown optimizer {optimizer!r}. {suggest(str(optimizer), OPTIMIZERS)}")
-    if optimizer == "lm":
-        return None
-    from fkjax.calibration.descent import named
-
-    return named(optimizer)
-
-
 def _fittable(data: Data, groups: dict[str, np.ndarray], free: int) -> list[tuple[str, np.ndarray]]:
     """The groups with a measured value for each parameter, and one more if noise is estimated."""
     enough = [
@@ -128,8 +117,8 @@ def _fittable(data: Data, groups: dict[str, np.ndarray], free: int) -> list[tupl
     ]
     if not enough:
         raise InputError(
-            f"{data.source or 'data'}: {free} free parameter(s) need more than {free} measured values"
-            f"{' a subject' if len(groups) > 1 else ''}. Add data, or fit fewer with --free."
+            f"{data.source or 'data'}: {free} free parameter(s) need more than {free} "
+            f"measured values{' a subject' if len(groups) > 1 else ''}. Add data, or fit fewer with --free."
         )
     return enough
 
@@ -160,8 +149,8 @@ def _fit_doubts(fits: Sequence[Fit], outcome: Outcome, wide: bool) -> Iterator[s
     if outcome.ends is not None and outcome.ends.lost.any():
         lost = np.array(objective.space.names)[outcome.ends.lost.any(axis=(0, 2))]
         yield (
-            f"A profile of {', '.join(lost)} could not be followed to its end, so that side of the "
-            "interval is left open. Bounds that keep the model valid may help."
+            f"A profile of {', '.join(lost)} could not be followed to its end, so that side "
+            "of the interval is left open. Bounds that keep the model valid may help."
         )
     names = objective.space.names
     for fit in () if wide else fits:

@@ -125,7 +125,7 @@ def find_ends(objective: Objective, optimum: State) -> Ends:
 def profile_curves(
     objective: Objective, optimum: State, ends: Ends
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates and 2·Δ misfit, of shape (fits, parameters, points), to a little past each end."""
+    """Coordinates and 2·Δ misfit, of shape (fits, parameters, points), to past each end."""
     state, pinned, sign = _sides(objective, optimum)
     centre, least = state.point[pinned], state.misfit.copy()
     bound = np.where(sign[:, None] > 0, objective.upper, objective.lower)[pinned]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fkjax.calibration.descent import descend
 from fkjax.calibration.marquardt import is_converged, minimise
 from fkjax.calibration.noise import Noise
 from fkjax.calibration.objective import Objective, State
@@ -44,54 +45,49 @@ class Search:
     noise: Noise
     method: Method | str
     tol: float | None
-    optimizer: Any  # None for Levenberg-Marquardt
+    optimizer: Any  # a name, or Optax's
     intervals: bool
     progress: Progress
 
     def run(self, points: np.ndarray) -> Outcome:
         """Fit from `points`, of shape (subjects, starts, parameters)."""
-        method, members = (
-            self._first_method(),
-            points.shape[0] * max(points.shape[1], 2 * points.shape[2]),
-        )
-        for attempt in range(1, ATTEMPTS + 1):
+        subjects, starts, count = points.shape
+        members = subjects * max(starts, 2 * count)
+        method, optimizer, first = self._first_method(), self.optimizer, points[:, 0]
+        for attempts_left in reversed(range(ATTEMPTS)):
             objective = Objective(self.model, self.series, self.space, self.noise, method, members)
-            optimum = self._optimise(objective, points)
-            converged = is_converged(objective, optimum)
-            sound = np.isfinite(optimum.misfit)
+            optimum = self._optimise(objective, points, optimizer)
+            converged, sound = is_converged(objective, optimum), np.isfinite(optimum.misfit)
             # A coarse grid may be what kept the fit from converging, or even from starting.
-            resolved = self._check(objective, optimum.take(sound if sound.any() else ~sound), None)
-            best, ends = optimum.point[:, : objective.count].copy(), None
-            last = attempt == ATTEMPTS
-            if self.intervals and converged.any() and (resolved.method == method or last):
+            checked = optimum.take(sound) if sound.any() else optimum
+            resolved = self._check(objective, checked, None)
+            best, ends, improved = optimum.point[:, :count].copy(), None, False
+            resolved_here = resolved.method == method or not attempts_left
+            if self.intervals and converged.any() and resolved_here:
                 self.progress("Finding intervals", 0, None)
-                ends = find_ends(objective, optimum.take(converged))
-                best[converged] = _lowest_points(ends, optimum.take(converged))[
-                    :, : objective.count
-                ]
-                wider = self._check(objective, optimum.take(converged), ends.state)
-                if wider.method != method or wider.warnings:
-                    resolved = wider
-            improved = not np.array_equal(best, optimum.point[:, : objective.count], equal_nan=True)
-            if last or (resolved.method == method and not improved):
+                fits = optimum.take(converged)
+                ends = find_ends(objective, fits)
+                best[converged], improved = _lowest_points(ends, fits, count)
+                wider = self._check(objective, fits, ends.state)
+                resolved = wider if wider.method != method or wider.warnings else resolved
+                # From here the intervals lead, and those are found by Levenberg-Marquardt.
+                optimizer = "lm" if converged.all() else optimizer
+            settled = resolved.method == method and not improved
+            if settled:
                 break
-            method, points = (
-                resolved.method,
-                np.stack([best, points[:, 0]][: 1 + (not converged.all())], axis=1),
-            )
+            method = resolved.method
+            points = np.stack([best] if converged.all() else [best, first], axis=1)
 
         warnings = list(resolved.warnings)
-        if resolved.method != method or improved:
+        if not settled:
             warnings.append(
                 "The optimum kept moving as the grid was refined and the profiles were explored, "
                 "so it may not be the best. Try more --starts, or narrower bounds."
             )
-        if sound.any() and (resolved.error or 0) > max(
-            self._relative_noise(optimum.take(sound)) / 3, 0
-        ):
+        if resolved.error and resolved.error > self._relative_noise(checked) / 3:
             warnings.append(
-                f"The residuals are not much above the solver's error ({resolved.error:.0e}), which "
-                "the intervals leave out. Lower --tol if they matter."
+                f"The residuals are not much above the solver's error ({resolved.error:.0e}), "
+                "which the intervals leave out. Lower --tol if they matter."
             )
         return Outcome(objective, optimum, converged, ends, resolved.error, warnings)
 
@@ -99,13 +95,11 @@ class Search:
         name = candidates(self.model, self.method)[0]
         if not isinstance(self.method, str):
             return self.method
-        return (
-            METHODS[name]()
-            if name == "published" or is_curve(self.model)
-            else first_guess(self.model, name)
-        )
+        if name == "published" or is_curve(self.model):
+            return METHODS[name]()
+        return first_guess(self.model, name)
 
-    def _optimise(self, objective: Objective, points: np.ndarray) -> State:
+    def _optimise(self, objective: Objective, points: np.ndarray, optimizer: Any) -> State:
         """Each subject's best result over its starts."""
         subjects, starts, _ = points.shape
 
@@ -116,12 +110,10 @@ class Search:
         state = objective(
             np.repeat(np.arange(subjects), starts), points.reshape(subjects * starts, -1)
         )
-        if self.optimizer is None:
+        if optimizer == "lm":
             minimise(objective, state, 1e-15 if is_curve(self.model) else 1e-9, report=report)
         else:
-            from fkjax.calibration.descent import descend
-
-            descend(objective, state, self.optimizer, report)
+            descend(objective, state, optimizer, report)
         # Of starts that reach the same optimum, prefer one that passed the test of convergence.
         rank = state.misfit - 1e-5 * is_converged(objective, state)
         return state.take(
@@ -129,7 +121,7 @@ class Search:
         )
 
     def _relative_noise(self, state: State) -> float:
-        """The typical standard deviation over the prediction, for the subject that has the least."""
+        """The typical standard deviation over the prediction, for the least noisy subject."""
         rows = self.series.rows.take(state.subject)
         with np.errstate(all="ignore"):
             sd = self.noise.standardise(state.predicted, state.sizes, rows)[1]
@@ -189,9 +181,10 @@ def is_valid(model: Model, names: tuple[str, ...], values: np.ndarray) -> bool:
     return True
 
 
-def _lowest_points(ends: Ends, optimum: State) -> np.ndarray:
-    """Each fit's optimum, or a clearly better point if one of its profiles met one."""
+def _lowest_points(ends: Ends, optimum: State, count: int) -> tuple[np.ndarray, bool]:
+    """Each fit's optimum or a clearly better point that its profiles met, and whether any did."""
     misfits = ends.lowest.misfit.reshape(len(optimum.misfit), -1)
     member = np.arange(len(misfits)) * misfits.shape[1] + misfits.argmin(axis=1)
     better = ends.lowest.misfit[member] < optimum.misfit - 0.01
-    return np.where(better[:, None], ends.lowest.point[member], optimum.point)
+    points = np.where(better[:, None], ends.lowest.point[member], optimum.point)
+    return points[:, :count], bool(better.any())

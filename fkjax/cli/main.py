@@ -1,5 +1,6 @@
 """The entry point: the table of commands, and errors turned into exit codes."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -12,6 +13,7 @@ import typer
 from fkjax import __version__
 from fkjax.cli.console import note, show_json
 from fkjax.errors import ComputationError, InputError, ResultWarning
+from fkjax.solver.cache_folder import use_cache
 
 # Each is a module here with a function `command`, and imports what is heavy only when it runs.
 COMMANDS = ("demo", "init", "simulate", "data", "fit", "compare", "sensitivity", "design", "sweep")
@@ -60,10 +62,13 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    use_cache()
+    gc.set_threshold(100_000)  # imports and tracing make many objects, and few cycles
     try:
         code = run(sys.argv[1:])
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = 0
+    gc.freeze()  # spares the collector a walk over everything at exit
     sys.exit(code)

@@ -1,0 +1,121 @@
+"""Likelihoods against scipy.stats, and their maxima against scipy.optimize."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import fkjax
+
+pytestmark = pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")
+
+TIME = np.repeat(np.linspace(0, 40, 15), 2)
+TRUTH = {"rho": 0.12, "K": 900.0, "V0": 6.0}
+SIZES = {"lognormal": [0.2], "additive": [1.5], "proportional": [0.15], "combined": [4.0, 0.08]}
+MODEL = fkjax.load_model("gompertz")
+
+
+def distribution(noise_model, rho, capacity, start, *sizes):
+    mean = capacity * (start / capacity) ** np.exp(-rho * TIME)
+    if noise_model == "lognormal":
+        return stats.lognorm(sizes[0], scale=mean)
+    parts = {"additive": (sizes[0], 0), "proportional": (0, sizes[0])}.get(noise_model, sizes)
+    return stats.norm(mean, np.hypot(parts[0], parts[1] * mean))
+
+
+def sample(noise_model, limit):
+    values = distribution(noise_model, *TRUTH.values(), *SIZES[noise_model]).rvs(random_state=3)
+    return fkjax.Data(TIME, np.maximum(values, limit), censored=values < limit)
+
+
+def reference(noise_model, data, values):
+    found = distribution(noise_model, *values)
+    return np.where(data.censored, found.logcdf(data.value), found.logpdf(data.value)).sum()
+
+
+@pytest.mark.parametrize("limit", [-np.inf, 25.0])
+@pytest.mark.parametrize("noise_model", SIZES)
+def test_the_fit_is_the_maximum_of_the_true_likelihood(noise_model, limit):
+    data = sample(noise_model, limit)
+    assert data.censored.any() == (limit > 0)
+    best = optimize.minimize(
+        lambda logs: -reference(noise_model, data, np.exp(logs)),
+        np.log([*TRUTH.values(), *SIZES[noise_model]]),
+        method="Nelder-Mead",
+        options={"xatol": 1e-7, "fatol": 1e-10, "maxfev": 5000},
+    )
+    (fit,) = fkjax.fit(MODEL, data, noise_model=noise_model).fits
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+    assert fit.aic == pytest.approx(2 * len(best.x) + 2 * best.fun, abs=1e-5)
+    estimates = [found.estimate for found in fit.parameters.values()]
+    np.testing.assert_allclose(estimates, np.exp(best.x[:3]), rtol=1e-4)
+    assert fit.noise["sd"] == pytest.approx(np.exp(best.x[3]) * np.sqrt(30 / 27), rel=1e-3)
+
+
+def test_optax_reaches_the_same_maximum_with_censoring_and_two_noise_sizes():
+    data = sample("combined", 25.0)
+    first, second = (
+        fkjax.fit(MODEL, data, noise_model="combined", optimizer=name).fits[0]
+        for name in ("lm", "lbfgs")
+    )
+    assert second.converged
+    assert second.log_likelihood == pytest.approx(first.log_likelihood, abs=1e-6)
+
+
+@pytest.mark.parametrize("noise_model", SIZES)
+def test_public_log_likelihood_and_its_gradient(float64, noise_model):
+    data, values = sample(noise_model, 25.0), np.array([*TRUTH.values(), *SIZES[noise_model]])
+
+    def ours(values):
+        parameters = dict(zip(TRUTH, values, strict=False))
+        return fkjax.log_likelihood(
+            MODEL, data, parameters, noise=values[3:], noise_model=noise_model
+        )
+
+    value, gradient = jax.jit(jax.value_and_grad(ours))(values)
+    assert value == pytest.approx(reference(noise_model, data, values), rel=1e-12)
+    differences = [
+        (reference(noise_model, data, values + step) - reference(noise_model, data, values - step))
+        / (2 * step.sum())
+        for step in np.diag(1e-6 * values)
+    ]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-5)
+
+
+def test_an_impossible_model_has_no_likelihood(float64):
+    assert fkjax.log_likelihood(MODEL, sample("lognormal", 0), {"K": -1.0}, noise=0.1) == -np.inf
+    with pytest.raises(fkjax.InputError, match="give sd for population"):
+        fkjax.log_likelihood(MODEL, sample("lognormal", 0))
+
+
+def test_known_deviations_weight_the_points_and_are_not_rescaled():
+    sd = np.linspace(1, 20, len(TIME))
+    values = sample("additive", -np.inf).value
+    expected, covariance = optimize.curve_fit(
+        lambda time, rho, capacity, start: capacity * (start / capacity) ** np.exp(-rho * time),
+        TIME,
+        values,
+        list(TRUTH.values()),
+        sigma=sd,
+        absolute_sigma=True,
+    )
+    (fit,) = fkjax.fit(MODEL, fkjax.Data(TIME, values, sd=sd), noise_model="additive").fits
+    np.testing.assert_allclose([e.estimate for e in fit.parameters.values()], expected, rtol=1e-6)
+    np.testing.assert_allclose(fit.covariance, covariance, rtol=1e-4)
+    assert fit.noise["sd"] is None
+
+
+def test_zeros_are_censored_with_a_warning_and_never_dropped():
+    values = sample("lognormal", 0).value
+    zeroed = np.where(values < 25, 0.0, values)
+    with pytest.warns(fkjax.ResultWarning, match="zero.*censored"):
+        (fit,) = fkjax.fit(MODEL, fkjax.Data(TIME, zeroed)).fits
+    explicit = sample("lognormal", zeroed[zeroed > 0].min())
+    assert fit.observations == len(TIME)
+    assert fit.log_likelihood == pytest.approx(fkjax.fit(MODEL, explicit).fits[0].log_likelihood)
+
+
+def test_a_negative_value_names_its_place_and_the_remedy():
+    with pytest.raises(fkjax.InputError, match="time 2: the value -1.*additive"):
+        fkjax.fit(MODEL, fkjax.Data([1, 2, 3, 4, 5], [1, -1, 3, 4, 5]))

@@ -1,0 +1,62 @@
+"""The cache of compiled programs must never serve the wrong one."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import fkjax
+from fkjax.solver import compiled
+from fkjax.solver.cache_folder import Cache
+
+TRACES = []
+
+
+def start_times(factor, model):
+    TRACES.append(factor)
+    return factor * model.initial(model.parameters)
+
+
+def fresh_call(factor, initial, value=2.0):
+    """As a new process would make it."""
+    model = fkjax.Model(
+        duration=1, parameters={"p": value}, law="exponential", rate=1, initial=initial
+    )
+    return float(compiled.jit(partial(start_times, factor))(model))
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(Cache, "folder", tmp_path / "cache")
+    TRACES.clear()
+    return Cache.folder
+
+
+def test_a_second_run_neither_traces_nor_compiles():
+    assert (fresh_call(3, "p"), fresh_call(3, "p", 5.0)) == (6, 15)
+    assert len(TRACES) == 1
+
+
+def test_another_formula_or_constant_is_another_program(folder):
+    assert [fresh_call(3, "p"), fresh_call(3, "p + 1"), fresh_call(4, "p")] == [6, 9, 8]
+    assert len(list(folder.iterdir())) == 3
+
+
+def test_what_cannot_be_told_apart_by_its_text_is_not_stored(folder):
+    assert [fresh_call(3, lambda p, n=n: p + n) for n in (0, 1)] == [6, 9]
+    assert fresh_call(np.array(3.0), "p") == 6
+    assert not folder.exists()
+
+
+def test_damaged_and_swapped_entries_are_compiled_again(folder):
+    fresh_call(3, "p"), fresh_call(4, "p")
+    first, second = folder.iterdir()
+    second.write_bytes(first.read_bytes())
+    first.write_bytes(first.read_bytes()[:-9])
+    assert (fresh_call(3, "p"), fresh_call(4, "p"), len(TRACES)) == (6, 8, 4)
+    assert (fresh_call(3, "p"), fresh_call(4, "p"), len(TRACES)) == (6, 8, 4)
+
+
+def test_a_folder_that_cannot_be_made_only_costs_time(folder):
+    folder.write_text("in the way")
+    assert fresh_call(3, "p") == 6
