@@ -65,6 +65,7 @@ class Characteristics:
         self.mesh, self.model = cohorts.mesh, cohorts.coefficients.model
         self.nodes, self.substeps, self._live_cells = nodes, substeps, live_cells
         self._births, self._max_age = schedule.faces[::-1], self.model.max_age or 0.0
+        # A reverse pass stores the matrix products of a substep; the rest is quicker to redo.
         self._stored: Any = jax.checkpoint_policies.dots_saveable
         self._table = self._tabulate() if self._steps_repeat() else None
 
@@ -137,7 +138,7 @@ class Characteristics:
             state = self._age(state, event, path, faces)
         else:
             state = self._follower(event, path)(state, slice(None))
-        state = self._dose(state, event.step + 1, 1.0 * event.commit, faces)
+        state = self._dose(state, event.step + 1, jnp.where(event.commit, 1.0, 0.0), faces)
         return state, lambda: self._snapshot(state, faces)
 
     def _path(self, event: Events) -> Path:

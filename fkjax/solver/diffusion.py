@@ -52,7 +52,7 @@ def _mass(mesh: Mesh, density: Array) -> Array:
 
 
 def _backward_euler(mesh: Mesh, index: int, amount: Array, density: Array) -> Array:
-    """The Thomas algorithm along one axis, arranged to have no subtraction."""
+    """One implicit step along one axis. Its derivative is another solve with the same matrix."""
     axis = mesh.axes[index]
     assert axis.areas is not None
     unit = axis.weights.mean()
@@ -61,14 +61,31 @@ def _backward_euler(mesh: Mesh, index: int, amount: Array, density: Array) -> Ar
     opening = jnp.asarray(mesh.along(index, openings))
     # Cells of padding have no volume: any positive link makes them copy the last real cell.
     coupling = jnp.moveaxis(jnp.where(opening > 0, amount * opening, 1.0), index, 0)
-    coupling = jnp.concatenate([coupling, jnp.zeros_like(coupling[:1])])
     density = jnp.moveaxis(density, index, 0)
+    volumes = jnp.asarray(axis.weights / unit).reshape(-1, *(1,) * (density.ndim - 1))
+    walls = [(1, 1)] + [(0, 0)] * (density.ndim - 1)
+
+    def multiply(values: Array) -> Array:
+        flux = jnp.pad(coupling * jnp.diff(values, axis=0), walls)
+        return volumes * values - jnp.diff(flux, axis=0)
+
+    solution = jax.lax.custom_linear_solve(
+        multiply,
+        volumes * density,
+        lambda _, loads: _thomas(volumes, jnp.pad(coupling, walls)[1:], loads),
+        symmetric=True,
+    )
+    return jnp.moveaxis(solution, 0, index)
+
+
+def _thomas(volumes: Array, links: Array, loads: Array) -> Array:
+    """The Thomas algorithm with no subtraction. `links` join each cell to the next."""
 
     def eliminate(
         carried: tuple[Array, Array], row: tuple[Array, Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         volume, link, value = row
-        excess, load = volume + carried[0], volume * value + carried[1]
+        excess, load = volume + carried[0], value + carried[1]
         inverse = 1 / (excess + link)
         passed = link * inverse
         return (passed * excess, passed * load), (passed, load * inverse)
@@ -77,9 +94,6 @@ def _backward_euler(mesh: Mesh, index: int, amount: Array, density: Array) -> Ar
         value = row[1] + row[0] * following
         return value, value
 
-    nothing = jnp.zeros_like(coupling[0]), jnp.zeros_like(density[0])
-    _, rows = jax.lax.scan(
-        eliminate, nothing, (jnp.asarray(axis.weights / unit), coupling, density)
-    )
-    _, solution = jax.lax.scan(substitute, nothing[1], rows, reverse=True)
-    return jnp.moveaxis(solution, 0, index)
+    nothing = jnp.zeros_like(links[0]), jnp.zeros_like(loads[0])
+    _, rows = jax.lax.scan(eliminate, nothing, (volumes, links, loads))
+    return jax.lax.scan(substitute, nothing[1], rows, reverse=True)[1]

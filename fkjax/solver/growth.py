@@ -69,7 +69,7 @@ def _logistic(density: Any, net_gain: Any, crowding: Any) -> Array:
     """Solve u' = net_gain·u - crowding·u² over unit time, with no exponential that overflows."""
     rising = net_gain >= 0
     fall = jnp.where(rising, -net_gain, net_gain)
-    fading = jnp.maximum(jnp.exp(fall), floor() ** 0.3 * jnp.equal(density, 0))
+    fading = jnp.maximum(jnp.exp(fall), jnp.where(jnp.equal(density, 0), floor() ** 0.3, 0.0))
     divisor = jnp.where(rising, fading, 1.0) + crowding * density * mean_exp(fall)
     return density * jnp.where(rising, 1.0, fading) / jnp.where(divisor > 0, divisor, jnp.nan)
 
