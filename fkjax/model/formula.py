@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
@@ -45,8 +46,14 @@ class Formula:
         if isinstance(source, str):
             tree = parse(source)
             return Formula(source, tree, names_in(tree))
+        if isinstance(source, np.ndarray | jax.Array) and not source.ndim:
+            if isinstance(source, jax.core.Tracer):
+                raise InputError("a traced value cannot be a coefficient. Make it a parameter.")
+            source = source.item()
         if isinstance(source, bool) or not isinstance(source, int | float | np.number):
             raise InputError(f"expected a number or a formula in quotes, not {source!r}.")
+        if not abs(source) < 1e308:
+            raise InputError("the number is not finite. Give one that is.")
         return Formula(float(source), ("number", float(source)), frozenset())
 
     @property
@@ -60,7 +67,7 @@ class Formula:
         if self.tree is not None:
             return evaluate(self.tree, values, xp)
         assert callable(self.source)
-        return 1.0 * xp.asarray(self.source(**{name: values[name] for name in self.names}))
+        return xp.asarray(self.source(**{name: values[name] for name in self.names}), dtype=float)
 
     def scaled(self, values: Values, xp: Any = jnp) -> tuple[Any, Any]:
         """The value as (m, e), meaning m·exp(e), which keeps tails that would underflow."""

@@ -35,15 +35,27 @@ def jumps_along(formula: Formula, coordinates: Collection[str]) -> bool:
     return any(not names_in(switch).isdisjoint(coordinates) for switch in switches(formula))
 
 
-def corners(formula: Formula, coordinate: str) -> list[Tree]:
-    """The values of one coordinate at which the formula jumps or bends, where algebra finds them."""
-    candidates = switches(formula)
+def _jumps_and_bends(formula: Formula) -> list[Tree]:
+    found = switches(formula)
     for node in walk(formula.tree or ("number", 0.0)):
         if node[0] == "abs":
-            candidates.append(node[1])
+            found.append(node[1])
         elif node[0] in ("min", "max"):
-            candidates.append(("subtract", node[1], node[2]))
-    return list(dict.fromkeys(root for tree in candidates for root in _roots(tree, coordinate)))
+            found.append(("subtract", node[1], node[2]))
+    return found
+
+
+def is_rough(formula: Formula) -> bool:
+    """Whether the formula may jump or bend, which makes convergence irregular."""
+    if formula.tree is None:
+        return formula.uses(*COORDINATES)
+    return any(names_in(tree) & COORDINATES for tree in _jumps_and_bends(formula))
+
+
+def corners(formula: Formula, coordinate: str) -> list[Tree]:
+    """The values of a coordinate at which the formula jumps or bends, where algebra finds them."""
+    roots = (root for tree in _jumps_and_bends(formula) for root in _roots(tree, coordinate))
+    return list(dict.fromkeys(roots))
 
 
 def _roots(tree: Tree, coordinate: str, target: Tree = ("number", 0.0)) -> list[Tree]:

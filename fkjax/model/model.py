@@ -225,6 +225,8 @@ def _check_domain(model: Model) -> None:
         if model.max_age is None and not getattr(model, name).is_zero:
             raise InputError(f"[equation] {name}: it needs ages. Add max_age to [domain].")
     for index, dose in enumerate(model.doses, 1):
+        if not isinstance(dose, Dose):
+            raise InputError(f"[[doses]] {index}: expected a fkjax.Dose(times, kill).")
         if not dose.times or not all(0 <= time <= model.duration for time in dose.times):
             raise InputError(
                 f"[[doses]] {index} times: give one or more times from 0 to the duration, "

@@ -56,6 +56,12 @@ def _check_formula(model: Model, place: str, formula: Formula) -> None:
     points = sample_points(model, formula)
     # A custom law is tried at a vanishing density, where it must vanish too.
     value = np.asarray(formula({"u": 1e-30} | model.parameters | points, np), dtype=float)
+    shape = np.broadcast_shapes(*(line.shape for line in points.values()))
+    if value.size > 1 and (value.ndim != len(shape) or not set(value.shape) <= {1, *shape}):
+        raise InputError(
+            f"{place}: it must give one value for each point, not an array of shape {value.shape}. "
+            "Use elementwise operations, and single numbers as parameters."
+        )
     name = place.split()[-1]
     rules = [(np.isfinite(value), "finite")]
     if name == "capacity" and model.law in ("gompertz", "logistic"):
@@ -96,3 +102,33 @@ def _doubts(model: Model) -> Iterator[str]:
                 f"[equation] {name} underflows to 0, which loses tails that Gompertz growth would "
                 "lift. Write it as a formula with exp(...) as a factor."
             )
+    for place, formula in formulas(model).items():
+        if formula.tree is None and formula is not model.law and (at := _jump(model, formula)):
+            yield (
+                f"{place} jumps near {at}, and a grid cannot follow a jump inside a callable, so "
+                "the error may be far above its estimate. Write it as a formula, with where(...)."
+            )
+
+
+def _jump(model: Model, formula: Formula) -> str | None:
+    """A place where a difference between neighbouring samples survives bisection."""
+    points = sample_points(model, formula)
+    grids = dict(zip(points, np.broadcast_arrays(*points.values()), strict=True))
+    at_once = any(formula is dose.kill for dose in model.doses)
+    for axis, name in enumerate(points):
+        if at_once and name == "t":
+            continue
+        low, high = grids[name], np.roll(grids[name], -1, axis)
+        high = np.maximum(low, high)
+        first, last = (formula(model.parameters | grids | {name: x}, np) for x in (low, high))
+        scale = np.max(np.abs(first))
+        for _ in range(16):
+            middle = (low + high) / 2
+            value = formula(model.parameters | grids | {name: middle}, np)
+            left = np.abs(value - first) > np.abs(last - value)
+            low, first = np.where(left, low, middle), np.where(left, first, value)
+            high, last = np.where(left, middle, high), np.where(left, value, last)
+        steps = np.broadcast_to(np.abs(last - first), low.shape)
+        if steps.max() > 1e-3 * scale:
+            return f"{name} = {low.flat[np.argmax(steps)]:.4g}"
+    return None

@@ -1,21 +1,23 @@
 """Estimates of a method's error, from runs that are coarser in one direction at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from fkjax.model.jumps import jumps_along
+from fkjax.model.jumps import is_rough
 from fkjax.model.model import Model, formulas
+from fkjax.solver.ladder import Fields, Refinable, coarser, cost, directions, finer
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.solve import Level, levels
 
-Refinable = Galerkin | Volumes
-
-MODES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 SAFETY = 1.25
+# A run of fewer updates than this takes about as long as its compilation, or less.
+CHEAP = 6e7
+# The error in one direction holds for any resolution in the others that agrees this well.
+ALIKE = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,56 +44,19 @@ def relative(better: np.ndarray, worse: np.ndarray, least_scale: Any = 0.0) -> n
     return np.where(same, 0.0, np.where(np.isnan(ratio), np.inf, ratio))
 
 
-def directions(model: Model, method: Refinable) -> dict[str, str]:
-    """The sources of error, each with the field of the method that controls it."""
-    found = {"time": "substeps"} if method.substeps > 1 else {}
-    if model.axes:
-        found["space"] = "modes" if isinstance(method, Galerkin) else "cells"
-    if model.max_age is not None or not found.get("time"):
-        found["age" if "time" in found else "time and age" if model.max_age else "time"] = "steps"
-    return found
-
-
-def finer(method: Refinable, field: str) -> Refinable | None:
-    if isinstance(method, Galerkin) and field == "modes":
-        return _with_modes(method, [modes for modes in MODES if modes > method.modes][:1])
-    count = 2 * getattr(method, field)
-    return replace(method, **{field: count}) if count <= 10**5 else None
-
-
-def coarser(method: Refinable | None, field: str) -> Refinable | None:
-    if method is None:
-        return None
-    if isinstance(method, Galerkin) and field == "modes":
-        return _with_modes(method, [modes for modes in MODES if modes <= 0.76 * method.modes][-1:])
-    count, least = getattr(method, field) // 2, 2 if field == "cells" else 1
-    if isinstance(method, Volumes) and method.extrapolate:
-        count, least = count - count % 2, 2 * least
-    return replace(method, **{field: count}) if count >= least else None
-
-
-def _with_modes(method: Galerkin, choice: list[int]) -> Galerkin | None:
-    if not choice:
-        return None
-    points = method.points and int(
-        np.clip(round(method.points * choice[0] / method.modes), 2, 2048)
-    )
-    return replace(method, modes=choice[0], points=points)
-
-
 class Estimator:
     """Values of a target and their errors. No run is made twice."""
 
     def __init__(self, model: Model, target: Target) -> None:
         self.model, self.target = model, target
         self._runs: dict[Level, Any] = {}
-        along = [*model.axes, "a", "t"]
-        self._rough = any(jumps_along(formula, along) for formula in formulas(model).values())
+        self._measured: dict[tuple[Any, ...], tuple[Refinable, np.ndarray]] = {}
+        self._rough = any(is_rough(formula) for formula in formulas(model).values())
 
     def value(self, method: Refinable) -> Any:
         weights, runs = [], []
         for weight, level in levels(self.model, method):
-            key = level._replace(method=replace(level.method, steps=1))
+            key = _key(level)
             if key not in self._runs:
                 self._runs[key] = jax.tree.map(np.asarray, self.target.evaluate(level))
             weights.append(weight)
@@ -99,30 +64,76 @@ class Estimator:
         with np.errstate(all="ignore"):
             return jax.tree.map(lambda *parts: sum(map(np.multiply, weights, parts)), *runs)
 
-    def _distance(self, better: Refinable, worse: Refinable) -> np.ndarray:
+    def distance(self, better: Refinable, worse: Refinable) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self.target.distance(self.value(better), self.value(worse))
 
-    def error(self, method: Refinable, field: str, budget: float | None = None) -> np.ndarray:
+    def is_cheap(self, method: Refinable | None) -> bool:
+        return method is not None and cost(self.model, method, self.target.outputs) <= CHEAP
+
+    def _has_run(self, method: Refinable) -> bool:
+        return all(_key(level) in self._runs for _, level in levels(self.model, method))
+
+    def errors(
+        self, method: Refinable, tol: float | None = None
+    ) -> Iterator[tuple[str, Fields, np.ndarray]]:
+        """Each source of error with the fields that control it, measured as it is asked for.
+
+        Given the `tol` of a refinement, no run is spent on an estimate that is sharper than needed.
+        """
+        sources = directions(self.model, method)
+        budget = tol and tol / len(sources)
+        if tol and "space" in sources and (error := self._together(method, tol)) is not None:
+            yield "time, age and space", ("steps", "cells"), error
+            return
+        for source, field in sources.items():
+            yield source, (field,), self._remembered(method, field, budget)
+
+    def _together(self, method: Refinable, tol: float) -> np.ndarray | None:
+        """The error in steps and cells as one, while refining both at once is cheap.
+
+        With births, extrapolation halves both, so each run along this line serves it twice.
+        """
+        if not (isinstance(method, Volumes) and method.extrapolate and method.substeps == 1):
+            return None
+        both = ("steps", "cells")
+        below, cheap = coarser(method, both), self.is_cheap(finer(method, both))
+        if not (cheap or (below and self._has_run(below))):
+            return None
+        error = self._error(method, both, tol)
+        return error if cheap or error.max() <= tol else None
+
+    def _remembered(self, method: Refinable, field: str, budget: float | None) -> np.ndarray:
+        key = (field, getattr(method, field), method.name, getattr(method, "extrapolate", False))
+        known = field != "substeps" and key in self._measured
+        if not (known and self.distance(method, self._measured[key][0]).max() <= ALIKE):
+            self._measured[key] = method, self._error(method, (field,), budget)
+        return self._measured[key][1]
+
+    def _error(self, method: Refinable, fields: Fields, budget: float | None) -> np.ndarray:
         """The error of each quantity in one direction.
 
         Two coarser runs give the observed order. One is enough if it differs by far less, or far
         more, than `budget`.
         """
-        below = coarser(method, field)
-        lowest = coarser(below, field)
-        if below is None or (field == "steps" and self._same_grid(method, below)):
-            return self._distance(method, method) + np.inf
-        last = self._distance(method, below)
-        if budget is not None and not self._rough and last.max() < budget / 2:
-            return last
-        if lowest is None or (budget is not None and last.max() > 20 * budget):
+        below, above = coarser(method, fields), finer(method, fields)
+        if below is None or ("steps" in fields and self._same_grid(method, below)):
+            while above and "steps" in fields and self._same_grid(above, method):
+                above = finer(above, ("steps",))
+            return 2 * self.distance(above, method) if above else self.distance(method, method) + 1
+        last, lowest = self.distance(method, below), coarser(below, fields)
+        if lowest is None:
             return 2 * last
-        before = np.minimum(self._distance(below, lowest), 1.0)
+        if budget is not None and not self._has_run(lowest):
+            if last.max() < budget / 2 and not self._rough:
+                return last
+            if last.max() > 20 * budget:
+                return 2 * last
+        before = np.minimum(self.distance(below, lowest), 1.0)
         # Convergence is trusted only up to a ratio per refinement, and a sudden drop may be luck.
         trusted = 3.0 if isinstance(method, Galerkin) else 8.0 if method.extrapolate else 4.0
         lucky = 100.0
-        if self._rough:
+        if self._rough and fields != ("substeps",):
             trusted, lucky = min(trusted, 4.0), 8.0
         with np.errstate(all="ignore"):
             ratio = np.clip(np.nan_to_num(before / last, nan=1.0), 1.25, trusted)
@@ -132,6 +143,7 @@ class Estimator:
         cells = [levels(self.model, method)[0][1].period_cells for method in (first, second)]
         return cells[0] < 1.4 * cells[1]
 
-    def errors(self, method: Refinable, budget: float | None = None) -> dict[str, np.ndarray]:
-        fields = directions(self.model, method)
-        return {source: self.error(method, field, budget) for source, field in fields.items()}
+
+def _key(level: Level) -> Level:
+    """Steps matter to a run only through its cells."""
+    return level._replace(method=replace(level.method, steps=1))

@@ -8,19 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from fkjax.model.formula import Formula
+from fkjax.model.formula import Formula, evaluate
+from fkjax.model.jumps import corners
 from fkjax.model.model import Model, formulas
 from fkjax.model.validation import centres, extents, sample_points
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.schedule import cells_per_period, make_schedule
 
-SAMPLES = 8192
+SAMPLES = 16384
+# A peak that holds less than this share of its formula's integral is passed over.
+FAINT = 1e-7
 
 
 def first_guess(model: Model, name: str) -> Galerkin | Volumes:
     with np.errstate(all="ignore"):
         widths = _feature_widths(model)
-        rate = np.abs(model.rate(model.parameters | sample_points(model, model.rate), np)).max()
+        rate, mortality = (
+            np.abs(formula(model.parameters | sample_points(model, formula), np))
+            for formula in (model.rate, model.mortality)
+        )
     dimensions, births = len(model.axes), not model.fertility.is_zero
     across = max([(high - low) / widths[axis] for axis, (low, high) in model.axes.items()] or [0])
     method: Galerkin | Volumes
@@ -36,7 +42,9 @@ def first_guess(model: Model, name: str) -> Galerkin | Volumes:
         )
     longest = min(widths["t"], widths.get("a", math.inf)) / (2 if births else 1)
     if model.max_age is not None:
-        longest = min(longest, model.max_age / (16 if births else 8), 3 / max(rate, 1e-300))
+        # The newborn grow or die within a layer of ages, which some node must lie in.
+        pace = max(np.max(rate), np.median(mortality) / 3, 1e-300)
+        longest = min(longest, model.max_age / (16 if births else 8), 3 / pace)
     steps = _doubled(method.steps, model.duration / longest)
     # Halving the steps must change the grid, which it would not if breaks made most of its faces.
     cells = cells_per_period(model, min(steps, method.steps * 64))
@@ -64,23 +72,47 @@ def has_gaps(model: Model) -> bool:
 
 
 def _feature_widths(model: Model) -> dict[str, float]:
-    """For each coordinate, the width at half height of the narrowest main peak or trough."""
+    """For each coordinate, the width at half height of the narrowest peak or trough."""
     spans = extents(model)
     widths = {name: high - low for name, (low, high) in spans.items()}
+    kills = [dose.kill for dose in model.doses]
     for formula in formulas(model).values():
         points = sample_points(model, formula)
         if not points or formula is model.law or _negligible(model, formula, points):
             continue
+        at_once = any(formula is kill for kill in kills)
         shape = np.broadcast_shapes(*(line.shape for line in points.values()))
         values = np.broadcast_to(_shape_of(model, formula, points), shape)
-        for sign in (1, -1):
-            peak = np.unravel_index(np.argmax(sign * values), shape)
-            through = {n: line.flat[i] for (n, line), i in zip(points.items(), peak, strict=True)}
-            for name in points:
-                line = _shape_of(model, formula, through | {name: centres(spans[name], SAMPLES)})
-                share = _peak_share(sign * np.broadcast_to(line, SAMPLES), name == "a")
-                widths[name] = min(widths[name], share * (spans[name][1] - spans[name][0]))
+        for axis, name in enumerate(points):
+            if at_once and name == "t":
+                continue
+            samples = centres(spans[name], SAMPLES)
+            has_faces = name == "t" or (name == "a" and (at_once or formula is model.initial))
+            faces = _corner_values(model, formula, name) if has_faces else []
+            for index in _telling_points(values, axis):
+                through = {
+                    n: line.flat[i] for (n, line), i in zip(points.items(), index, strict=True)
+                }
+                line = np.broadcast_to(
+                    _shape_of(model, formula, through | {name: samples}), SAMPLES
+                )
+                # The grid has faces at these corners, so only what lies between them can be missed.
+                for piece in np.split(line, np.searchsorted(samples, faces)):
+                    count = min(_narrowest(sign * piece, line, name == "a") for sign in (1, -1))
+                    widths[name] = min(widths[name], count * (samples[1] - samples[0]))
     return widths
+
+
+def _corner_values(model: Model, formula: Formula, coordinate: str) -> np.ndarray:
+    return np.sort([evaluate(tree, model.parameters, np) for tree in corners(formula, coordinate)])
+
+
+def _telling_points(values: np.ndarray, axis: int) -> set[tuple[int, ...]]:
+    """Indices for lines along an axis: through the extremes, and the sharpest bend."""
+    padding = [(int(index == axis),) * 2 for index in range(values.ndim)]
+    bends = np.abs(np.diff(np.pad(values, padding, mode="edge"), 2, axis=axis))
+    found = (np.unravel_index(np.argmax(array), values.shape) for array in (values, -values, bends))
+    return {tuple(0 if i == axis else int(k) for i, k in enumerate(index)) for index in found}
 
 
 def _negligible(model: Model, formula: Formula, points: dict[str, np.ndarray]) -> bool:
@@ -96,18 +128,27 @@ def _shape_of(model: Model, formula: Formula, points: dict[str, np.ndarray]) -> 
     return np.asarray(mantissa * np.exp(exponent - np.max(exponent)))
 
 
-def _peak_share(line: np.ndarray, along_age: bool) -> float:
-    """The share of a line that its peak covers, or 1 if the peak hardly stands out."""
-    peak, typical = int(np.argmax(line)), np.median(line)
-    height = line[peak] - typical
-    unbounded = (
-        along_age
-        and peak in (0, len(line) - 1)
-        and np.ptp(line[[peak, abs(peak - 2)]]) > height / 4
-    )
-    if unbounded or not height > 0.1 * np.ptp(line) or not height > 1e-6 * abs(typical):
-        return 1.0
-    outside = np.concatenate([[-1], np.flatnonzero(line < typical + height / 2), [len(line)]])
-    after = np.searchsorted(outside, peak)
-    at_edge = outside[after - 1] < 0 or outside[after] == len(line)
-    return (2 if at_edge else 1) * (outside[after] - outside[after - 1] - 1) / len(line)
+def _narrowest(piece: np.ndarray, line: np.ndarray, along_age: bool) -> float:
+    """The fewest samples that a peak in this piece of a line covers above half its height."""
+    moves = np.flatnonzero(np.diff(piece))
+    if not len(moves) or not np.isfinite(piece).all():
+        return math.inf
+    rising = np.diff(piece)[moves] > 0
+    turns = np.concatenate([[0], moves[1:][rising[1:] != rising[:-1]], [len(piece) - 1]])
+    noise = max(FAINT * np.abs(line).mean(), 1e-12 * np.abs(piece).max())
+    least, edges = math.inf, (0, len(piece) - 1)
+    for turn in range(int(rising[0]), len(turns), 2):
+        start, peak, end = turns[np.clip([turn - 1, turn, turn + 1], 0, len(turns) - 1)]
+        foot = max((side for side in (start, end) if side != peak), key=lambda side: piece[side])
+        height = piece[peak] - piece[foot]
+        count = float(np.sum(piece[start : end + 1] > piece[peak] - height / 2))
+        if height <= noise or height * count <= FAINT * np.abs(line).sum():
+            continue
+        if peak in edges:
+            if along_age and count <= 2:
+                continue  # a pole, which is integrated along the characteristics
+            count *= 2
+        if peak in edges or foot in edges:
+            count *= math.sqrt(np.ptp(piece) / height)  # it may be the tip of a broad hill
+        least = min(least, count)
+    return least

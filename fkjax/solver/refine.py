@@ -8,9 +8,10 @@ import numpy as np
 
 from fkjax.errors import ComputationError, InputError, suggest
 from fkjax.model.model import Model, is_curve
-from fkjax.solver.estimate import Estimator, Refinable, Target, coarser, directions, finer
+from fkjax.solver.estimate import Estimator, Target
 from fkjax.solver.first_guess import first_guess, has_gaps
-from fkjax.solver.limits import state_size, work
+from fkjax.solver.ladder import Refinable, coarser, cost, finer
+from fkjax.solver.limits import state_size
 from fkjax.solver.methods import (
     DEPARTURE,
     METHODS,
@@ -28,8 +29,10 @@ DEFAULT_TOLERANCE = 1e-4
 WORK_CAP = 5e8
 STATE_CAP = 2e7
 # Under `auto`, Galerkin gives way to finite volumes beyond these.
-GALERKIN_WORK_CAP = 2e7
+GALERKIN_WORK_CAP = 1e8
 GALERKIN_MODES_CAP = 48
+# A first guess is raised towards the tolerance only while a run stays below this.
+HEAD_START = 1e7
 # A fixed resolution draws a warning above this error, unless a tolerance was given too.
 FIXED_WARNING = 1e-3
 
@@ -63,8 +66,7 @@ def resolve(
 
     Refinement begins at `start`, if given. Raises ComputationError if nothing usable comes out.
     """
-    if tol is not None and not 1e-12 <= tol < 1:
-        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
+    check_tolerance(tol)
     names = candidates(model, method)
     if names == ["published"] or is_curve(model):
         chosen = METHODS[names[-1]]() if isinstance(method, str) else method
@@ -82,17 +84,17 @@ def resolve(
     attempts = []
     for name in names:
         begin = start if isinstance(start, Galerkin | Volumes) and start.name == name else None
-        attempts.append(_refine(estimator, name, begin, tol, gives_way=name != names[-1]))
-        if _total(attempts[-1].errors or {}) <= tol:
-            return attempts[-1]
-    best = _usable(min(reversed(attempts), key=lambda attempt: attempt.error or 0.0))
-    assert best.errors is not None
-    worst = max(best.errors.items(), key=lambda item: item[1].max())[0]
-    shortfall = (
-        f"The tolerance {tol:g} was not reached within the cap on work: the relative error is about "
-        f"{best.error:.1e}, mostly in {worst}. Accept that, or smooth the data's sharpest feature."
-    )
-    return replace(best, warnings=(*best.warnings, shortfall))
+        guess, doubts = (begin, ()) if begin else _affordable_guess(estimator, name, tol)
+        reached, errors = _refine(estimator, guess, tol, gives_way=name != names[-1])
+        if errors is not None:
+            return Resolved(reached, estimator.value(reached), errors, doubts)
+        attempts.append((reached, doubts))
+    return _best_effort(estimator, attempts, tol)
+
+
+def check_tolerance(tol: float | None) -> None:
+    if tol is not None and not 1e-12 <= tol < 1:
+        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
 
 
 def candidates(model: Model, method: Method | str) -> list[str]:
@@ -112,74 +114,91 @@ def candidates(model: Model, method: Method | str) -> list[str]:
 
 
 def _affordable(estimator: Estimator, method: Refinable, gives_way: bool = False) -> bool:
-    model, cells = estimator.model, levels(estimator.model, method)[0][1].period_cells
-    cost = work(model, method, cells, estimator.target.outputs)
+    model = estimator.model
+    updates = cost(model, method, estimator.target.outputs)
     if gives_way and isinstance(method, Galerkin):
-        return cost <= GALERKIN_WORK_CAP and method.modes <= GALERKIN_MODES_CAP
-    return cost <= WORK_CAP and state_size(model, method, cells) <= STATE_CAP
+        return updates <= GALERKIN_WORK_CAP and method.modes <= GALERKIN_MODES_CAP
+    cells = levels(model, method)[0][1].period_cells
+    return updates <= WORK_CAP and state_size(model, method, cells) <= STATE_CAP
+
+
+def _is_finite(estimator: Estimator, method: Refinable) -> bool:
+    return bool(np.isfinite(estimator.distance(method, method)).all())
 
 
 def _refine(
-    estimator: Estimator, name: str, start: Refinable | None, tol: float, gives_way: bool
-) -> Resolved:
-    """Refine the direction with the largest error, for as long as the cap allows."""
-    method, warnings = (start, ()) if start else _affordable_guess(estimator, name)
-    fields = directions(estimator.model, method)
-    budget = tol / len(fields)
-    # Errors are remeasured only when they matter, as each new shape of grid is compiled.
-    errors: dict[str, np.ndarray] = {}
-    current: set[str] = set()
+    estimator: Estimator, method: Refinable, tol: float, gives_way: bool
+) -> tuple[Refinable, dict[str, np.ndarray] | None]:
+    """Refine the largest source of error. If the cap comes first, the errors are None."""
     while True:
-        value = estimator.value(method)
-        if not np.isfinite(estimator.target.distance(value, value)).all():
-            # Only Galerkin's explicit part can be unstable, and substeps cure that.
-            refined = finer(method, "substeps") if isinstance(method, Galerkin) else None
-            if refined is None or not _affordable(estimator, refined, gives_way=True):
-                return Resolved(method, value, {"time": np.array([np.inf])})
-            method, errors, current = refined, {}, set()
-            continue
-        if errors and _total(errors) > tol:
-            source = max(errors, key=lambda source: errors[source].max())
-        elif stale := [source for source in fields if source not in current]:
-            source = stale[0]
+        if _is_finite(estimator, method):
+            errors, steps = {}, {}
+            for source, fields, error in estimator.errors(method, tol):
+                errors[source], steps[source] = error, finer(method, fields)
+                if error.max() > tol and estimator.is_cheap(steps[source]):
+                    break  # the other sources can wait, as they may change with this one
+            if _total(errors) <= tol:
+                return method, errors
+            refined = steps[max(errors, key=lambda source: errors[source].max())]
         else:
-            break
-        if source not in current:
-            errors[source] = estimator.error(method, fields[source], budget)
-            current.add(source)
-            continue
-        if source == "age" and (in_time := errors["time"].max()) > errors["age"].max() / 20:
-            source = (
-                "time" if in_time > budget / 20 else source
-            )  # a step's error in time is cheaper
-        refined = finer(method, fields[source])
+            # Only Galerkin's explicit part can be unstable, and substeps cure that.
+            refined = finer(method, ("substeps",)) if isinstance(method, Galerkin) else None
         if refined is None or not _affordable(estimator, refined, gives_way):
-            errors = errors if gives_way else estimator.errors(method)
-            break
-        method, current = refined, set()
-        errors[source] = estimator.error(method, fields[source], budget)
-        current.add(source)
-
-    if gives_way and _total(errors) > tol and len(current) < len(fields):
-        errors = {"time": np.array([np.inf])}  # only part of its error is known
-    if isinstance(method, Volumes) and method.extrapolate:
-        plain = replace(method, extrapolate=False)
-        plain_errors = estimator.errors(plain, budget)
-        if _total(plain_errors) < _total(errors):  # the observed order is not the one extrapolated
-            method, errors = plain, plain_errors
-    return Resolved(method, estimator.value(method), errors, warnings)
+            return method, None
+        method = refined
 
 
-def _affordable_guess(estimator: Estimator, name: str) -> tuple[Refinable, tuple[str, ...]]:
-    method = wanted = first_guess(estimator.model, name)
+def _measured(estimator: Estimator, method: Refinable, tol: float | None = None) -> Resolved:
+    errors = {"time": np.array([np.inf])}
+    if _is_finite(estimator, method):
+        errors = {source: error for source, _, error in estimator.errors(method, tol)}
+    return Resolved(method, estimator.value(method), errors)
+
+
+def _best_effort(
+    estimator: Estimator, attempts: list[tuple[Refinable, tuple[str, ...]]], tol: float
+) -> Resolved:
+    """The most accurate of the methods that refinement stopped at."""
+    results = []
+    for method, doubts in reversed(attempts):
+        results.append(replace(_measured(estimator, method, tol), warnings=doubts))
+        if isinstance(method, Volumes) and method.extrapolate:
+            # Extrapolation harms where the observed order is not the one that it assumes.
+            plain = _measured(estimator, replace(method, extrapolate=False), tol)
+            results.append(replace(plain, warnings=doubts))
+    best = _usable(min(results, key=lambda result: result.error or 0.0))
+    assert best.errors is not None
+    if _total(best.errors) <= tol:
+        return best
+    worst = max(best.errors.items(), key=lambda item: item[1].max())[0]
+    shortfall = (
+        f"The tolerance {tol:g} was not reached within the cap on work: the relative error is "
+        f"about {best.error:.1e}, mostly in {worst}. Accept that, or smooth the data's sharpest "
+        "feature."
+    )
+    return replace(best, warnings=(*best.warnings, shortfall))
+
+
+def _affordable_guess(
+    estimator: Estimator, name: str, tol: float
+) -> tuple[Refinable, tuple[str, ...]]:
+    model = estimator.model
+    method = first_guess(model, name)
+    if _affordable(estimator, method):
+        if isinstance(method, Volumes) and len(model.axes) < 2:
+            # Levels that will surely be too coarse are not worth their compilation.
+            fields = ("cells",) if model.fertility.is_zero else ("cells", "steps")
+            for threshold in (3e-4, 3e-6):
+                ahead = finer(method, fields)
+                if tol < threshold and ahead and cost(model, ahead, 0) < HEAD_START:
+                    method = ahead
+        return method, ()
     while not _affordable(estimator, method):
-        in_space = isinstance(method, Volumes) and method.cells > 16
-        cheaper = coarser(method, "cells" if in_space else "steps")
+        in_space = isinstance(method, Volumes) and method.cells > 16 and bool(model.axes)
+        cheaper = coarser(method, ("cells" if in_space else "steps",))
         if cheaper is None:
             break
-        method = cheaper
-    if method == wanted:
-        return method, ()
+        method = replace(cheaper, substeps=method.substeps)
     return method, (
         "The model has features finer than any grid within the cap on work, so the error estimate "
         "may be too small. Shrink the domain or the duration, or widen the sharpest feature.",
@@ -188,8 +207,8 @@ def _affordable_guess(estimator: Estimator, name: str) -> tuple[Refinable, tuple
 
 def _assess_fixed(estimator: Estimator, method: Refinable, tol: float) -> Resolved:
     value = estimator.value(method)
-    _usable(Resolved(method, value, {"time": estimator.target.distance(value, value)}))
-    errors = estimator.errors(method)
+    _usable(Resolved(method, value, {"time": estimator.distance(method, method)}))
+    errors = {source: error for source, _, error in estimator.errors(method)}
     guess = first_guess(estimator.model, method.name)
     blind = any(
         (getattr(guess, field, None) or 0) > 4 * (getattr(method, field, None) or 28)
@@ -215,11 +234,12 @@ def _usable(result: Resolved) -> Resolved:
     error = result.error or 0.0
     if isinstance(result.method, Galerkin) and not error < 1:
         raise ComputationError(
-            "the galerkin method blew up on this model. Use more steps, or the auto or volumes method."
+            "the galerkin method blew up on this model. Use more steps, or the auto or volumes "
+            "method."
         )
     if not np.isfinite(error):
         raise ComputationError(
-            "the solution is not finite, or changes without bound as the grid is refined. Check the "
-            "model for growth that overflows, and for formulas that turn negative or infinite."
+            "the solution is not finite, or changes without bound as the grid is refined. Check "
+            "the model for growth that overflows, and for formulas that turn negative or infinite."
         )
     return result

@@ -47,6 +47,9 @@ def cells_per_period(model: Model, steps: int) -> int:
     if model.max_age is None:
         return steps
     cells = max(1, math.ceil(steps * model.max_age / model.duration - 1e-9))
+    if steps % 2 == 0 and cells > 16:
+        # Twice the steps give twice the cells, so that extrapolations can share their runs.
+        cells = 2 * cells_per_period(model, steps // 2)
     multiple = 1
     for formula in (model.rate, model.capacity, model.diffusion, model.mortality, model.fertility):
         for corner in corners(formula, "a"):
@@ -110,16 +113,15 @@ def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layou
     clock = faces[before:]
 
     def face_before(moments: Any) -> Any:
-        return xp.clip(
-            xp.searchsorted(clock, xp.asarray(moments) + slack, side="right") - 1, 0, steps
-        )
+        after = xp.searchsorted(clock, xp.asarray(moments) + slack, side="right")
+        return xp.clip(after - 1, 0, steps).astype(int)
 
     doses = xp.zeros((len(clock), 0))
     if model.doses:
         hits = [
             xp.bincount(face_before(dose.times), **_length(xp, len(clock))) for dose in model.doses
         ]
-        doses = 1.0 * xp.stack(hits, axis=1)
+        doses = xp.stack(hits, axis=1).astype(float)
 
     start = face_before(times)
     beyond = times - clock[start]
@@ -129,7 +131,7 @@ def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layou
     step = xp.concatenate([start[between], xp.arange(steps)])
     commit = np.arange(len(step)) >= len(between)
     length = xp.concatenate([beyond[between], xp.diff(clock)[:steps]])
-    order = xp.argsort(2 * step + commit, stable=True)
+    order = xp.argsort(2 * step + commit.astype(int), stable=True)
     row = 1 + xp.argsort(order)
     if traced:
         rows = row[: len(times)]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ from fkjax.solver.solve import Level, Output, Request, Solution, run
 
 # A density below this share of the largest one observed has its error measured against that share.
 DENSITY_FLOOR = 1e-3
-LONG_RUN = 3e7
+LONG_RUN = 6e7
 FLOAT32_ERROR = 1e-5
 
 
@@ -77,7 +76,7 @@ def simulate(
         model, doubts = checked(model, parameters)
         times = check_times(model, default_times(model) if times is None else times)
         request = Request.of(model, observe, density)
-        evaluate = partial(_run_with_progress, model, times, request, progress)
+        evaluate = _Runner(model, times, request, progress)
         resolved = resolve(
             model, Target(evaluate, partial(distance, request), len(times)), method, tol
         )
@@ -157,12 +156,23 @@ def observable_gaps(request: Request, better: np.ndarray, worse: np.ndarray) -> 
     return np.where(np.isfinite(better[..., :1] + worse[..., :1]), gaps, math.inf)
 
 
-def _run_with_progress(
-    model: Model, times: np.ndarray, request: Request, progress: Progress, level: Level
-) -> Output:
-    label, steps = describe(level.method), step_count(model, level.period_cells)
-    progress(label, 0, None)
-    if progress is not silent and work(model, level.method, level.period_cells, 0) > LONG_RUN:
-        done, total = count(1), max(1, math.ceil(steps * times.max() / model.duration))
-        request = request._replace(tick=lambda: progress(label, min(next(done), total), total))
-    return run(model, times, request, level, forward_only=True)
+class _Runner:
+    """Makes the runs of one simulation, and reports the steps of long ones."""
+
+    def __init__(self, model: Model, times: np.ndarray, request: Request, progress: Progress):
+        self._model, self._times, self._request, self._progress = model, times, request, progress
+        self._label, self._done, self._total = "", 0, 1
+
+    def _tick(self) -> None:
+        self._done += 1
+        self._progress(self._label, min(self._done, self._total), self._total)
+
+    def __call__(self, level: Level) -> Output:
+        model, request = self._model, self._request
+        self._label = describe(level.method)
+        self._progress(self._label, 0, None)
+        if self._progress is not silent and work(model, *level, 0) > LONG_RUN:
+            steps = step_count(model, level.period_cells) * self._times.max() / model.duration
+            self._done, self._total = 0, max(1, math.ceil(steps))
+            request = request._replace(tick=self._tick)
+        return run(model, self._times, request, level, forward_only=True)

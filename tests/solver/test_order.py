@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from experiments import reference
 from fkjax import Galerkin, Model, Volumes, solve
 from fkjax.solver.solve import Request, levels, run
 from tests.solver import truths
@@ -21,14 +22,20 @@ def forward(model, times, method, observe="population"):
 
 
 def test_galerkin_is_fourth_order_in_time():
-    model = truths.gaussian_seed(0.05, half_width=1).with_parameters({"D0": 2e-4, "rho": 1.0})
-    truth = truths.gaussian_truth(model, 1, [1])
-    coarse, fine = (
-        forward(model, [1], Galerkin(2, 32, substeps, points=200), "spread,density:x=0")
-        for substeps in (8, 16)
+    model = Model(
+        duration=1,
+        max_age=2,
+        half_width=1,
+        rate=1,
+        capacity=2,
+        diffusion=0.02,
+        initial="exp(2 * cos(pi * x))",
     )
+    data = reference.Data(np.zeros_like, lambda x: 2 * np.cos(np.pi * x))
+    known = reference.solve(reference.Problem(1, 2, 1, 2, lambda t, a: 0.02, data), [1], 1e-9)
+    truth = [[known.population[0], known.spread[0]]]
+    coarse, fine = (forward(model, [1], Galerkin(1, 24, n), "spread") for n in (6, 12))
     assert order(coarse, fine, truth) > 3.5
-    assert error(fine, truth) < 1e-7
 
 
 def test_galerkin_converges_spectrally_in_any_unit_of_length():

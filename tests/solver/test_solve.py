@@ -7,6 +7,7 @@ import pytest
 from scipy.special import erf
 
 from fkjax import Dose, Galerkin, InputError, Model, Published, Volumes, load_model, solve
+from fkjax.solver.solve import Request, levels, run
 from tests.solver import truths
 from tests.solver.truths import error
 
@@ -18,12 +19,12 @@ AROUND_DOSES = [3.3, 1.37 + 1e-9, 0.0, 1.37, 4.0, 1.37 - 1e-9, 3.3, 2.9, 0.013]
 
 def test_new_values_and_labels_do_not_recompile(caplog):
     model = truths.treated()
-    first = solve(model, AROUND_DOSES, method=FINE_IN_AGE).population
+    first = solve(model, AROUND_DOSES, method=FINE_IN_AGE).values
     with jax.log_compiles():
         for rho in (1, 0.3, np.float64(2), np.float32(0.5)):
             renamed = model.replace(title=str(rho))
-            other = solve(renamed, AROUND_DOSES, {"rho": rho}, method=FINE_IN_AGE).population
-            assert other[0] != first[0]
+            other = solve(renamed, AROUND_DOSES, {"rho": rho}, method=FINE_IN_AGE).values
+            assert error(other, first) > 0.01
     assert "Compiling" not in caplog.text
 
 
@@ -108,7 +109,7 @@ def test_a_top_hat_spreads_as_the_error_function():
         diffusion=0.01,
         initial="abs(x) < 0.123",
     )
-    found = solve(model, [1], method=Volumes(100, 1024), observe="spread,density:x=0.3")
+    found = solve(model, [1], method=Volumes(10, 1024, 32), observe="spread,density:x=0.3")
     edge = (erf((0.3 + 0.123) / 0.2) - erf((0.3 - 0.123) / 0.2)) / 2
     assert error(found.values[0], [0.246, np.sqrt(0.123**2 / 3 + 0.02), edge]) < 2e-4
 
@@ -164,3 +165,14 @@ def test_bad_requests_name_their_cause(arguments, message):
 def test_a_method_that_cannot_solve_a_model_names_one_that_can(method, changes):
     with pytest.raises(InputError, match="Use volumes, which can"):
         solve(load_model("example1").replace(**changes), [1], method=method)
+
+
+@pytest.mark.parametrize("method", [Galerkin(6, 6, 2, 2), Volumes(6, 6, 2)], ids=lambda m: m.name)
+def test_the_runs_of_simulate_equal_those_of_solve(method):
+    """`simulate` pads its runs to shared shapes, which must change nothing."""
+    model = load_model("example1").replace(doses=[Dose([1, 4.4], "0.5 * (a < 2)")])
+    times, request = np.array([7.7, 0, 1, 10]), Request.of(model, "spread,mean_age", density=True)
+    ((_, level),) = levels(model, method)
+    plain, padded = (run(model, times, request, level, forward_only=f) for f in (False, True))
+    assert error(padded.values, plain.values) < 1e-10
+    np.testing.assert_allclose(padded.density, plain.density, rtol=1e-9, atol=1e-12)
