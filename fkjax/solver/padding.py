@@ -27,8 +27,10 @@ from fkjax.solver.schedule import Layout, Schedule
 
 # Padding may add this many updates of one number to a run: a fraction of a compilation's time.
 SPARE_WORK = 1.5e7
-# The smallest standard sizes. Each next one is four times as large.
-AGE_CELLS, EVENTS, MODES, POINTS = 96, 4096, 24, 64
+# The smallest standard sizes, which hold the usual first guess. Each next one is `GROWTH` times it.
+GROWTH = 3
+EVENTS, MODES, POINTS = 4096, 12, 32
+AGE_CELLS = {"galerkin": 48, "volumes": 80}
 CELLS = {1: 128, 2: 32, 3: 16}  # by dimension
 MOST_OBSERVABLES = 500  # each takes a number for every event, spare or not
 
@@ -74,7 +76,7 @@ def pad(
     padding = Padding(substeps=None if single else method.substeps)
     shape = replace(method, steps=1, substeps=1)
     events, cells, dimensions = len(schedule.events.step), layout.age_cells, len(model.axes)
-    age_room = cells and _standard(cells, AGE_CELLS)
+    age_room = cells and _standard(cells, AGE_CELLS[method.name])
     if isinstance(method, Galerkin):
         size, room = method.modes, _standard(method.modes, MODES)
     else:
@@ -98,7 +100,7 @@ def pad(
         return schedule, layout, replace(shape, cells=2), padding._replace(axes=tuple(axes))
     probes, points = positions(model, observables, density), gauss_points(shape)
     (axis,) = gauss_mesh(model, shape, probes).axes
-    axis = _pad_axis(axis, points, _standard(points, POINTS), grid)
+    axis = _pad_axis(axis, points, _standard(points, POINTS * room // MODES), grid)
     matrices = _pad_matrices(galerkin_matrices(model, size, Mesh((axis,)), len(probes)), room)
     padding = padding._replace(axes=(axis,), matrices=matrices)
     return schedule, layout, replace(shape, modes=2, points=None), padding
@@ -106,7 +108,7 @@ def pad(
 
 def _standard(size: int, room: int) -> int:
     while room < size:
-        room *= 4
+        room *= GROWTH
     return room
 
 
