@@ -1,0 +1,4 @@
+from experiments.common import main
+from experiments.paper import run
+
+main(run)
