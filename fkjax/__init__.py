@@ -22,6 +22,11 @@ _MODULES = {
     "calibration.fitting": ["fit"],
     "calibration.likelihood": ["log_likelihood"],
     "calibration.results": ["Calibration", "Estimate", "Fit"],
+    "sensitivity.local": ["local_sensitivity"],
+    "sensitivity.fields": ["field_sensitivity"],
+    "sensitivity.sobol": ["global_sensitivity"],
+    "sensitivity.design": ["design_times"],
+    "sensitivity.sweep": ["sweep"],
     "report.outputs": ["plot", "save"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

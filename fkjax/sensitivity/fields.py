@@ -1,0 +1,258 @@
+"""Maps of how one result depends on the mortality, the diffusion and the data, point by point."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fkjax.errors import ComputationError, InputError, announce
+from fkjax.model.formula import Formula
+from fkjax.model.model import Coefficient, Model, number
+from fkjax.progress import Progress, silent
+from fkjax.sensitivity.hats import TRACE, Extents, Perturbed, hat_integrals, vanishing
+from fkjax.sensitivity.outputs import Outputs
+from fkjax.sensitivity.parameters import whole_number
+from fkjax.sensitivity.singular import has_empty_places
+from fkjax.solver.first_guess import first_guess
+from fkjax.solver.limits import state_size, work
+from fkjax.solver.methods import Method, Volumes, describe
+from fkjax.solver.schedule import cells_per_period
+from fkjax.solver.simulate import checked
+from fkjax.solver.solve import extrapolated, run
+
+DEFAULT_TOLERANCE = 1e-2
+INTERVALS = {0: 24, 1: 24, 2: 8, 3: 4}  # by the dimensions of space
+# A reverse pass costs several solves, so refinement stops sooner than for one.
+WORK_CAP = 5e7
+STATE_CAP = 2e6
+# A map's error is relative to no less than this effect of a coefficient of natural size.
+LEAST_EFFECT = 1e-6
+# Two stand-ins for zero data. A derivative that differs between them is infinite at zero.
+TRACES = (1e-60, 1e-40)
+
+
+@dataclass(frozen=True)
+class FieldMap:
+    """A density g, such that a small change δ in a coefficient changes the result by ∫ g δ.
+
+    `values` are means of g under hat functions, centred on the grid of `coordinates`, and
+    `weights` are the hats' integrals. NaN marks an infinite derivative.
+    """
+
+    coordinates: dict[str, np.ndarray]
+    values: np.ndarray
+    weights: np.ndarray = field(repr=False)
+
+    def effect(self, change: Coefficient) -> float:
+        """∫ g δ, for δ a number, or a formula or callable of the coordinates."""
+        formula = Formula.of(change)
+        if unknown := sorted(formula.names - set(self.coordinates)):
+            allowed = ", ".join(self.coordinates) or "no coordinate"
+            raise InputError(f"unknown name '{unknown[0]}'. This map varies in {allowed}.")
+        grids = np.meshgrid(*self.coordinates.values(), indexing="ij", sparse=True)
+        with jax.enable_x64(True):
+            heights = formula(dict(zip(self.coordinates, grids, strict=True)), np)
+        return float(np.sum(np.where(heights == 0, 0.0, self.values) * self.weights * heights))
+
+
+@dataclass(frozen=True)
+class FieldSensitivity:
+    """The `maps` of one observable at one time, by coefficient.
+
+    `relative_maps` are for a change of δ times the coefficient, and are always finite.
+    `error_estimate` is the solver's largest relative error in the mean over a map.
+    """
+
+    time: float
+    observable: str
+    value: float
+    maps: dict[str, FieldMap]
+    relative_maps: dict[str, FieldMap]
+    model: Model = field(repr=False)
+    method: Volumes
+    error_estimate: float
+    warnings: tuple[str, ...]
+
+
+def field_sensitivity(
+    model: Model,
+    time: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    intervals: int | None = None,
+    method: Method | str = "auto",
+    tol: float | None = None,
+    observe: str = "population",
+    progress: Progress = silent,
+) -> FieldSensitivity:
+    """Map an observable at `time` (the end) against mortality, diffusion, initial and newborn.
+
+    The maps have `intervals` along each axis, and come together from a reverse pass through
+    finite volumes, which are refined until the maps change by less than `tol` (1e-2).
+    """
+    if not isinstance(method, Volumes) and method not in ("auto", "volumes"):
+        raise InputError("field maps need the volumes method. Use volumes, or auto.")
+    if tol is not None and not 1e-12 <= tol < 1:
+        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
+    tol = tol or DEFAULT_TOLERANCE
+    with jax.enable_x64(True):
+        model, warnings = checked(model, parameters)
+        time = model.duration if time is None else number(time, "time", positive=True)
+        intervals = INTERVALS[len(model.axes)] if intervals is None else intervals
+        passes = _Passes(model, time, observe, whole_number(intervals, "intervals", 1, 1000))
+        fine = method if isinstance(method, Volumes) else _start(passes)
+        coarser = passes.run(_halved(fine), progress)
+        while True:
+            found = passes.run(fine, progress)
+            error = passes.distance(found, coarser)
+            doubled = _doubled(fine)
+            if error <= tol or isinstance(method, Volumes) or not _affordable(model, doubled):
+                break
+            fine, coarser = doubled, found
+
+    if error > tol:
+        warnings.append(
+            f"The maps have a relative error of about {error:.1e}, above the tolerance {tol:g}. "
+            "Use fewer intervals, or fix more steps and cells."
+        )
+    warnings += [
+        f"Part of the {name} map is left out: cells added where there are none, or next to none, "
+        "have an effect with no finite slope under the Gompertz law."
+        for name, each in found.maps.items()
+        if np.isnan(each.values).any()
+    ]
+    label = passes.outputs.labels[0]
+    return FieldSensitivity(time, label, *found, model, fine, error, announce(warnings))
+
+
+class _Pass(NamedTuple):
+    value: float
+    maps: dict[str, FieldMap]
+    relative_maps: dict[str, FieldMap]
+
+
+class _Passes:
+    """Reverse passes through a model whose coefficients are perturbed."""
+
+    def __init__(self, model: Model, time: float, observe: str, intervals: int) -> None:
+        self.model, self.time, self.intervals = model, time, intervals
+        self.extents = _extents(model, time)
+        if (intervals + 1) ** max(map(len, self.extents.values())) > STATE_CAP / 16:
+            raise InputError(f"intervals = {intervals}: the maps would be too large. Use fewer.")
+        self.weights = {n: hat_integrals(model, e, intervals) for n, e in self.extents.items()}
+        self.heights = {f"_{name}": np.zeros((2, *w.shape)) for name, w in self.weights.items()}
+        self.perturbed = model.replace(
+            parameters=model.parameters | self.heights | {TRACE: 0.0},
+            **{n: Perturbed.around(getattr(model, n), f"_{n}", e) for n, e in self.extents.items()},
+        )
+        self.outputs = Outputs.of(self.perturbed, [time], observe)
+        if len(self.outputs.labels) > 1:
+            raise InputError("field maps are of one observable. Name one, such as density:x=0.5.")
+        self.empty: dict[str, np.ndarray] = {}
+        self.infinite: dict[str, np.ndarray] = {}
+        for name, extents in self.extents.items() if model.law == "gompertz" else ():
+            zero, tiny = vanishing(model, getattr(model, name), extents, intervals)
+            if name in ("initial", "newborn"):
+                self.empty[name], self.infinite[name] = zero, tiny
+            elif name == "diffusion" and has_empty_places(model):
+                self.infinite[name] = zero | tiny
+
+    def _gradient(self, method: Volumes, trace: float) -> tuple[float, dict[str, np.ndarray]]:
+        def result(heights: dict[str, Any]) -> Any:
+            model, outputs = self.perturbed.with_parameters(heights | {TRACE: trace}), self.outputs
+            output = extrapolated(
+                model, method, lambda level: run(model, outputs.times, outputs.request, level)
+            )
+            return output.values[0, outputs.columns[0]]
+
+        value, slopes = jax.value_and_grad(result)(self.heights)
+        return float(value), {n: np.asarray(slopes[f"_{n}"]) / w for n, w in self.weights.items()}
+
+    def run(self, method: Volumes, progress: Progress) -> _Pass:
+        progress(describe(method), 0, None)
+        value, both = self._gradient(method, 0.0)
+        if not (math.isfinite(value) and all(np.isfinite(pair).all() for pair in both.values())):
+            raise ComputationError(
+                f"{self.outputs.labels[0]} at time {self.time:g}, or its derivative, is not finite."
+                " Check the model for growth that overflows, and that some cells are left."
+            )
+        added = {n: np.where(self.infinite.get(n, False), np.nan, g[0]) for n, g in both.items()}
+        if any(mask.any() for mask in self.empty.values()):
+            first, second = (self._gradient(method, trace)[1] for trace in TRACES)
+            for name, empty in self.empty.items():
+                finite = np.isclose(first[name][0], second[name][0], rtol=1e-6, atol=0)
+                limit = np.where(finite & ~self.infinite[name], first[name][0], np.nan)
+                added[name] = np.where(empty, limit, added[name])
+        return _Pass(
+            value,
+            {name: self._map(name, values) for name, values in added.items()},
+            {name: self._map(name, pair[1]) for name, pair in both.items()},
+        )
+
+    def _map(self, name: str, values: np.ndarray) -> FieldMap:
+        lines = {axis: np.linspace(*ends, self.intervals + 1) for axis, ends in self.extents[name]}
+        return FieldMap(lines, np.asarray(values), self.weights[name])
+
+    def distance(self, better: _Pass, worse: _Pass) -> float:
+        """The largest relative difference: of the value, or in the mean over a map."""
+        value, tiny = abs(better.value), np.finfo(float).tiny
+        width = max((high for _, high in self.model.axes.values()), default=1.0)
+        natural = {"mortality": 1 / self.time, "diffusion": width**2 / self.time}
+        gaps = [abs(better.value - worse.value) / max(value, tiny)]
+        for name, weights in self.weights.items():
+            for first, second, change in (
+                (better.maps[name], worse.maps[name], natural.get(name, math.inf)),
+                (better.relative_maps[name], worse.relative_maps[name], 1.0),
+            ):
+                size = np.nansum(np.abs(first.values) * weights)
+                gap = np.nansum(np.abs(first.values - second.values) * weights)
+                gaps.append(gap / max(size, LEAST_EFFECT * value / change, tiny))
+        return float(max(gaps))
+
+
+def _extents(model: Model, time: float) -> dict[str, Extents]:
+    """The axes of each map that the model has."""
+    past: Extents = (("t", (0.0, time)),)
+    ages: Extents = () if model.max_age is None else (("a", (0.0, model.max_age)),)
+    space = tuple(model.axes.items())
+    found = {"mortality": ages or past, "diffusion": past + ages}
+    found |= {"initial": ages + space, "newborn": past + space}
+    absent = {"diffusion": not space, "newborn": not ages}
+    return {name: extents for name, extents in found.items() if not absent.get(name)}
+
+
+def _start(passes: _Passes) -> Volumes:
+    """A grid that, even when halved, resolves the model's features and each hat."""
+    model, intervals = passes.model, passes.intervals
+    guess = first_guess(model, "volumes")
+    assert isinstance(guess, Volumes)
+    shortest = min(passes.time, model.max_age or math.inf)
+    steps = max(guess.steps, math.ceil(intervals * model.duration / shortest))
+    cells = 2 * intervals * math.ceil(guess.cells / (2 * intervals))
+    method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
+    if _affordable(model, _doubled(method), share=0.1):  # cheaper than compiling a third grid
+        return _doubled(method)
+    while not _affordable(model, method) and method.steps >= 8:
+        in_space = method.cells > 4 * intervals
+        cells = method.cells // 2 if in_space else method.cells
+        method = replace(method, steps=method.steps // (1 if in_space else 2), cells=cells)
+    return method
+
+
+def _doubled(method: Volumes) -> Volumes:
+    return replace(method, steps=min(2 * method.steps, 10**6), cells=min(2 * method.cells, 10**6))
+
+
+def _halved(method: Volumes) -> Volumes:
+    if method.steps < 4 or method.cells < 4:
+        raise InputError("field maps need at least 4 steps and 4 cells, to estimate their error.")
+    return replace(method, steps=method.steps // 2, cells=method.cells // 2, extrapolate=False)
+
+
+def _affordable(model: Model, method: Volumes, share: float = 1.0) -> bool:
+    cells = cells_per_period(model, method.steps)
+    small = state_size(model, method, cells) <= STATE_CAP and method.steps <= 10**5
+    return small and work(model, method, cells, 1) <= share * WORK_CAP

@@ -1,0 +1,103 @@
+"""A coefficient plus a sum of hat functions, whose heights are an array parameter of the model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.ndimage import map_coordinates
+
+from fkjax.model.formula import Formula, Values
+from fkjax.model.model import SHAPES, Model
+from fkjax.model.validation import centres
+from fkjax.solver.quadrature import gauss
+
+Extents = tuple[tuple[str, tuple[float, float]], ...]
+
+# The name of the parameter that stands in for data where they are zero.
+TRACE = "_trace"
+# Below exp(-DEEPEST), the slope of a density's logarithm is too near overflow to compute.
+DEEPEST = 300.0
+SAMPLES = 4  # in each interval, when looking for zeros
+
+
+@dataclass(frozen=True)
+class Perturbed(Formula):
+    """original·(1 + relative hats) + added hats. The parameter `heights` stacks (added, relative).
+
+    It keeps the tree of the original, from which the solver finds the jumps.
+    """
+
+    original: Formula
+    heights: str
+    extents: Extents
+
+    @staticmethod
+    def around(original: Formula, heights: str, extents: Extents) -> "Perturbed":
+        names = original.names | {heights, TRACE, *dict(extents)}
+        return Perturbed(original.source, original.tree, names, original, heights, extents)
+
+    @property
+    def is_zero(self) -> bool:
+        return False
+
+    def __call__(self, values: Values, xp: Any = jnp) -> Any:
+        return self.original(values, xp) * (1 + self._hats(values, 1)) + self._hats(values, 0)
+
+    def scaled(self, values: Values, xp: Any = jnp) -> tuple[Any, Any]:
+        mantissa, exponent = self.original.scaled(values, xp)
+        empty = xp.equal(mantissa, 0)
+        exponent = xp.where(empty, 0.0, exponent)
+        added = self._hats(values, 0) + xp.where(empty, values[TRACE], 0.0)
+        mantissa = mantissa * (1 + self._hats(values, 1))
+        return mantissa + added * xp.exp(xp.minimum(-exponent, DEEPEST)), exponent
+
+    def _hats(self, values: Values, kind: int) -> Any:
+        heights = values[self.heights][kind]
+        if not self.extents:
+            return heights
+        positions = [
+            (values[name] - low) / (high - low) * (count - 1)
+            for (name, (low, high)), count in zip(self.extents, heights.shape, strict=True)
+        ]
+        return map_coordinates(heights, jnp.broadcast_arrays(*positions), 1, mode="nearest")
+
+
+def hat_integrals(model: Model, extents: Extents, intervals: int) -> np.ndarray:
+    """The integral of each hat, with the true measure of a disc or ball."""
+    unit, weights = gauss(2)
+    total = np.ones(())
+    for name, (low, high) in extents:
+        width = (high - low) / intervals
+        measure = np.tile(width * weights, (intervals, 1))
+        if name == "r":
+            power = SHAPES[model.shape or ""] - 1
+            measure *= 2 * power * math.pi * (width * np.add.outer(range(intervals), unit)) ** power
+        line = np.append(measure @ (1 - unit), 0) + np.append(0, measure @ unit)
+        total = np.multiply.outer(total, line)
+    return total
+
+
+def vanishing(
+    model: Model, formula: Formula, extents: Extents, intervals: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The hats under which the formula is zero somewhere, and those where it is too small."""
+    spans = dict(extents) | {n: e for n, e in model.axes.items() if formula.uses(n)}
+    lines = [centres(extent, SAMPLES * intervals) for extent in spans.values()]
+    points = dict(zip(spans, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
+    with np.errstate(all="ignore"):
+        mantissa, exponent = formula.scaled(model.parameters | points, np)
+        zero = np.equal(mantissa, 0)
+        tiny = ~zero & (np.minimum(exponent, np.log(mantissa) + exponent) < -DEEPEST)
+
+    def touching(mask: Any) -> np.ndarray:
+        mask = np.broadcast_to(mask, [len(line) for line in lines])
+        mask = mask.any(axis=tuple(range(len(extents), len(lines))))
+        for _ in extents:  # each pass takes the first axis from samples to hats, and puts it last
+            inside = mask.reshape(intervals, SAMPLES, *mask.shape[1:]).any(axis=1)
+            edged = np.concatenate([inside[:1], inside, inside[-1:]])
+            mask = np.moveaxis(edged[:-1] | edged[1:], 0, -1)
+        return mask
+
+    return touching(zero), touching(tiny)

@@ -1,0 +1,45 @@
+"""Sobol indices from the results of Saltelli's design, with bootstrap intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+RESAMPLES = 500
+
+
+class Indices(NamedTuple):
+    """The indices have a first axis for the parameters; intervals then one for their ends."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    first_order: np.ndarray
+    total: np.ndarray
+    first_order_interval: np.ndarray
+    total_interval: np.ndarray
+
+
+def sobol_indices(values: np.ndarray, seed: int) -> Indices:
+    """From results of shape (k + 2, samples, ...): those of A, of B, and of each mixture.
+
+    First-order indices are by Saltelli's estimator on centred results, totals by Jansen's.
+    """
+    mean = values[:2].mean(axis=(0, 1))
+    first, second, *rest = values - mean
+    changes, count = np.array(rest) - first, values.shape[1]
+    # Every estimate is a function of the means of these terms, so a resample is one product.
+    moments = np.array([(first + second) / 2, (first**2 + second**2) / 2])
+    terms = np.concatenate([moments, second * changes, changes**2 / 2])
+
+    def estimate(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        means = (weights @ terms.reshape(len(terms), count, -1)).reshape(-1, *mean.shape)
+        variance = means[1] - means[0] ** 2
+        with np.errstate(all="ignore"):
+            return variance, means[2:] / variance
+
+    variance, shares = estimate(np.full(count, 1 / count))
+    generator = np.random.default_rng(seed)
+    draws = (generator.integers(count, size=count) for _ in range(RESAMPLES))
+    resampled = [estimate(np.bincount(draw, minlength=count) / count)[1] for draw in draws]
+    with np.errstate(all="ignore"):
+        ends = np.moveaxis(np.quantile(resampled, [0.025, 0.975], axis=0), 0, 1)
+    return Indices(mean, variance, *np.split(shares, 2), *np.split(ends, 2))

@@ -1,0 +1,174 @@
+"""Derivatives of observables by each parameter, refined until they meet a tolerance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from fkjax.errors import InputError, announce
+from fkjax.model.model import Model
+from fkjax.progress import Progress, silent
+from fkjax.sensitivity.information import Information, Noise, information_of
+from fkjax.sensitivity.outputs import Outputs
+from fkjax.sensitivity.parameters import Names, free_names, scalar_names, sizes
+from fkjax.sensitivity.singular import infinite_from
+from fkjax.solver.estimate import Target, relative
+from fkjax.solver.methods import Method, describe
+from fkjax.solver.refine import resolve
+from fkjax.solver.simulate import checked, observable_gaps
+from fkjax.solver.solve import Level
+
+# An elasticity's error is relative to itself, but to no less than this share of its peak over
+# time, as it may cross zero, and no less than LEAST_ELASTICITY, as it may be zero throughout.
+PEAK_SHARE = 0.1
+LEAST_ELASTICITY = 1e-3
+
+
+@dataclass(frozen=True)
+class LocalSensitivity:
+    """Derivatives at the model's parameter values.
+
+    `values`, and each parameter's entry in `derivatives`, has a row per time and a column per
+    label in `observables`. `error_estimate` is the largest relative error among them all.
+    """
+
+    times: np.ndarray
+    observables: tuple[str, ...]
+    values: np.ndarray
+    derivatives: dict[str, np.ndarray]
+    model: Model = field(repr=False)
+    method: Method
+    error_estimate: float | None
+    warnings: tuple[str, ...]
+
+    @property
+    def elasticities(self) -> dict[str, np.ndarray]:
+        """d ln(observable) / d ln(parameter). NaN where the observable is zero."""
+        values = np.where(self.values == 0, np.nan, self.values)
+        return {
+            name: derivative * self.model.parameters[name] / values + 0.0
+            for name, derivative in self.derivatives.items()
+        }
+
+    def information(
+        self, noise: float = 0.05, noise_model: str = "lognormal", free: Names | None = None
+    ) -> Information:
+        """The Fisher information in one measurement of each observable at each time.
+
+        `noise` is the standard deviation: of the logarithm, or if "additive" of the value.
+        `free` names the unknown parameters, by default those with bounds.
+        """
+        default = free_names(self.model, list(self.derivatives))
+        names = scalar_names(self.model, default if free is None else free)
+        if missing := [name for name in names if name not in self.derivatives]:
+            raise InputError(f"there is no derivative by '{missing[0]}'. Add it to `vary`.")
+        rows, doubts = weighted_slopes(self, names, Noise(noise, noise_model))
+        found = information_of(rows, names, sizes(self.model, names), self.error_estimate)
+        return replace(found, warnings=announce([*doubts, *found.warnings]))
+
+
+def local_sensitivity(
+    model: Model,
+    times: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    vary: Names | None = None,
+    method: Method | str = "auto",
+    tol: float | None = None,
+    observe: str | Sequence[str] = "population",
+    progress: Progress = silent,
+) -> LocalSensitivity:
+    """Differentiate observables by the parameters in `vary` (all), to the tolerance `tol` (1e-4).
+
+    The other arguments are those of `simulate`.
+    """
+    result = differentiate(model, times, parameters, vary, method, tol, observe, progress)
+    announce(result.warnings)
+    return result
+
+
+def differentiate(
+    model: Model,
+    times: Any,
+    parameters: Mapping[str, Any] | None,
+    vary: Names | None,
+    method: Method | str,
+    tol: float | None,
+    observe: str | Sequence[str],
+    progress: Progress,
+) -> LocalSensitivity:
+    """`local_sensitivity`, without issuing its warnings."""
+    with jax.enable_x64(True):
+        model, doubts = checked(model, parameters)
+        names, outputs = scalar_names(model, vary), Outputs.of(model, times, observe)
+        scales = sizes(model, names)
+        starts = np.array([infinite_from(model, *pair) for pair in zip(names, scales, strict=True)])
+        unknown = np.abs(outputs.times)[:, None, None] >= starts
+
+        def evaluate(level: Level) -> np.ndarray:
+            progress(describe(level.method), 0, None)
+            found = np.array(outputs.slopes(names, model, level))
+            found[..., 1:] = np.where(unknown | np.isnan(found[..., :1]), 0.0, found[..., 1:])
+            return found
+
+        target = Target(evaluate, partial(_distance, outputs, scales), len(outputs.times))
+        resolved = resolve(model, target, method, tol)
+
+    warnings = [*doubts, *resolved.warnings]
+    warnings += [
+        f"The derivative by {name} is left out: it brings cells to where there are none, and under "
+        "the Gompertz law the effect of that has no finite slope. Move it off this value."
+        for index, name in enumerate(names)
+        if unknown[..., index].any()
+    ]
+    if not np.isfinite(resolved.value[:, 0, 0]).all():
+        warnings.append("The published scheme blew up; the later results are missing.")
+    values = resolved.value[:, outputs.columns, 0]
+    slopes = resolved.value[:, outputs.columns, 1:]
+    slopes = np.where(unknown | np.isnan(values)[..., None], np.nan, slopes)
+    return LocalSensitivity(
+        times=outputs.times,
+        observables=outputs.labels,
+        values=np.maximum(values, 0),
+        derivatives={name: slopes[..., index] for index, name in enumerate(names)},
+        model=model,
+        method=resolved.method,
+        error_estimate=resolved.error,
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def weighted_slopes(
+    result: LocalSensitivity, names: Sequence[str], noise: Noise
+) -> tuple[np.ndarray, list[str]]:
+    """Derivatives over the noise, of shape (times, observables, names), and any doubts."""
+    slopes = np.stack([result.derivatives[name] for name in names], axis=-1)
+    scale = noise.size * (result.values if noise.model == "lognormal" else 1 + 0 * result.values)
+    with np.errstate(all="ignore"):
+        rows = slopes / scale[..., None]
+    usable = np.isfinite(rows).all(axis=-1, keepdims=True)
+    # An elasticity this far below the scale of its error cannot be told from zero.
+    resolution = LEAST_ELASTICITY * max(result.error_estimate or 0.0, 1e-10)
+    effects = np.abs(slopes) * sizes(result.model, names)
+    felt = (usable & (effects > resolution * result.values[..., None])).any(axis=(0, 1))
+    doubts = [
+        f"{np.sum(~usable)} of {usable.size} measurements are counted as carrying no information: "
+        "the value is zero under lognormal noise, or it or a derivative is undefined."
+    ]
+    return np.where(usable & felt, rows, 0.0), [] if usable.all() else doubts
+
+
+def _distance(
+    outputs: Outputs, scales: np.ndarray, better: np.ndarray, worse: np.ndarray
+) -> np.ndarray:
+    """The largest relative difference of the values, then of the derivatives by each parameter."""
+    values = observable_gaps(outputs.request, better[..., 0], worse[..., 0]).max()
+    size = outputs.magnitudes(better[..., 0])[:, outputs.columns, None]
+    size = np.where(size > 0, size, 1.0) / scales
+    first, second = (array[:, outputs.columns, 1:] / size for array in (better, worse))
+    least = np.maximum(PEAK_SHARE * np.abs(first).max(axis=0), LEAST_ELASTICITY)
+    gaps = np.where(np.isfinite(first), relative(first, second, least), np.inf)
+    return np.append(values, gaps.max(axis=(0, 1)))

@@ -1,0 +1,179 @@
+"""Global sensitivity: Sobol indices, and bounds on them from exact derivatives."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from fkjax.errors import ComputationError, InputError, announce
+from fkjax.model.model import Model
+from fkjax.progress import Progress, silent
+from fkjax.sensitivity import ensemble
+from fkjax.sensitivity.ensemble import FAILED, Ensemble, Members, Plan, Quantity, Results
+from fkjax.sensitivity.indices import sobol_indices
+from fkjax.sensitivity.outputs import Outputs
+from fkjax.sensitivity.parameters import Range, Vary, ranges_of, sobol_points, whole_number
+from fkjax.sensitivity.planning import make_plan
+from fkjax.solver.batching import take
+from fkjax.solver.estimate import relative
+from fkjax.solver.methods import Method
+from fkjax.solver.simulate import checked
+from fkjax.solver.solve import Level
+
+# Sampling error is far larger than either.
+DEFAULT_TOLERANCE = 1e-3
+SLOPE_TOLERANCE = 5e-2
+MAX_NUMBERS = 2e8
+
+
+@dataclass(frozen=True)
+class GlobalSensitivity:
+    """Each parameter's share of the variance: alone (`first_order`) and in all (`total`).
+
+    Arrays have a row per time and a column per label in `observables`, and are NaN where nothing
+    varies. Intervals are 95%, with a first axis for their two ends. `total_bound` is an upper
+    bound on `total`. `statuses` counts the solves; `samples` counts those that the indices rest on.
+    """
+
+    times: np.ndarray
+    observables: tuple[str, ...]
+    mean: np.ndarray
+    variance: np.ndarray
+    first_order: dict[str, np.ndarray]
+    total: dict[str, np.ndarray]
+    first_order_interval: dict[str, np.ndarray]
+    total_interval: dict[str, np.ndarray]
+    total_bound: dict[str, np.ndarray]
+    ranges: dict[str, tuple[float, float]]
+    samples: int
+    statuses: dict[str, int]
+    model: Model = field(repr=False)
+    method: Method
+    error_estimate: float | None
+    warnings: tuple[str, ...]
+
+
+def global_sensitivity(
+    model: Model,
+    times: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    vary: Vary | None = None,
+    samples: int = 1024,
+    seed: int = 0,
+    method: Method | str = "auto",
+    tol: float | None = None,
+    observe: str | Sequence[str] = "population",
+    progress: Progress = silent,
+) -> GlobalSensitivity:
+    """Sobol indices of k parameters, from samples·(k + 2) solves and `samples` gradients.
+
+    `vary` names the parameters, by default those with bounds, or maps each to a range. They are
+    independent and uniform, in their logarithm if in the model's `log_scale`. `tol` is 1e-3.
+    """
+    samples = whole_number(samples, "samples", 8, 10**7)
+    with jax.enable_x64(True):
+        model, warnings = checked(model, parameters)
+        ranges, outputs = ranges_of(model, vary), Outputs.of(model, times, observe)
+        size = samples * (len(ranges) + 2) * len(outputs.times) * len(outputs.request.labels)
+        if size > MAX_NUMBERS:
+            raise InputError(f"that makes {size:.1e} numbers. Ask for fewer samples or times.")
+        members, quantity = _design(ranges, samples, seed), Quantity(outputs)
+        tol = DEFAULT_TOLERANCE if tol is None else tol
+        plan, doubts = make_plan(model, members, quantity, method, tol, progress)
+        solved = _solve(model, quantity, plan, members, "Solving", progress)
+        kept = np.flatnonzero((solved.codes.reshape(-1, samples) < FAILED).all(axis=0))
+        warnings += doubts + ensemble.status_warnings(solved.codes, solved.errors, tol, "solves")
+        if len(kept) < max(samples / 2, 8):
+            raise ComputationError(
+                f"only {len(kept)} of {samples} samples are usable. {' '.join(warnings)}"
+            )
+        slope_plan = replace(plan, tol=max(tol, SLOPE_TOLERANCE), check_each=False)
+        slopes = _solve(
+            model, _Slopes(outputs, ranges), slope_plan, take(members, kept), "Gradients", progress
+        )
+
+    values = solved.values.reshape(-1, samples, *solved.values.shape[1:])[:, kept]
+    errors = solved.errors.reshape(-1, samples)[:, kept]
+    found = sobol_indices(values[..., outputs.columns], seed)
+    noise = np.mean((np.nan_to_num(errors[0])[:, None, None] * values[0]) ** 2, axis=0)
+    noise = np.maximum(noise[:, outputs.columns], (1e-13 * found.mean) ** 2)
+    varies = found.variance > noise
+    if ((found.variance < 100 * noise) & (noise > 0))[outputs.times != 0].any():
+        warnings.append(
+            "At some times the result varies little more than the solver's error, so the indices "
+            "there are rough or left out. Lower the tolerance, or widen the ranges."
+        )
+    if len(kept) < samples:
+        warnings.append(
+            f"{samples - len(kept):,} of {samples:,} samples were left out, so the indices do not "
+            "describe the whole range, and may be biased."
+        )
+    sound = slopes.codes < FAILED
+    warnings += ensemble.status_warnings(slopes.codes, slopes.errors, slope_plan.tol, "gradients")
+    with np.errstate(all="ignore"):
+        squares = np.sum(slopes.values[sound][:, :, outputs.columns, 1:] ** 2, axis=0) / sound.sum()
+        bounds = np.moveaxis(squares, -1, 0) / (math.pi**2 * found.variance)
+
+    def by_name(arrays: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(ranges, np.where(varies, arrays, np.nan), strict=True))
+
+    return GlobalSensitivity(
+        times=outputs.times,
+        observables=outputs.labels,
+        mean=found.mean,
+        variance=found.variance,
+        first_order=by_name(found.first_order),
+        total=by_name(found.total),
+        first_order_interval=by_name(found.first_order_interval),
+        total_interval=by_name(found.total_interval),
+        total_bound=by_name(bounds),
+        ranges={name: (span.low, span.high) for name, span in ranges.items()},
+        samples=len(kept),
+        statuses=ensemble.tally(solved.codes),
+        model=model,
+        method=plan.method,
+        error_estimate=None if np.isnan(errors).all() else float(errors.max()),
+        warnings=announce(warnings),
+    )
+
+
+def _design(ranges: Mapping[str, Range], samples: int, seed: int) -> dict[str, np.ndarray]:
+    """Saltelli's members: two samples A and B, then A with each column in turn taken from B."""
+    first, second = np.split(sobol_points(samples, 2 * len(ranges), seed), 2, axis=1)
+    mixed = [np.where(swap, second, first) for swap in np.eye(len(ranges), dtype=bool)]
+    unit = np.concatenate([first, second, *mixed])
+    return {name: span.at(unit[:, index]) for index, (name, span) in enumerate(ranges.items())}
+
+
+@dataclass(frozen=True)
+class _Slopes(Quantity):
+    """Each value, then its derivatives by the coordinates of the unit cube."""
+
+    ranges: Mapping[str, Range]
+
+    def evaluate(self, model: Model, level: Level, padded: bool = True) -> Any:
+        stretches = [span.stretch(model.parameters[name]) for name, span in self.ranges.items()]
+        slopes = self.outputs.slopes(tuple(self.ranges), model, level, padded)
+        return slopes * jax.numpy.asarray([[[1.0, *stretches]]])
+
+    def gap(self, better: np.ndarray, worse: np.ndarray) -> np.ndarray:
+        steepest = np.abs(better[..., 1:]).max(axis=-1)
+        least = np.maximum(steepest, 1e-2 * self.outputs.magnitudes(better[..., 0]))[..., None]
+        gaps = np.where(np.isfinite(better[..., :1, :]), relative(better, worse, least), np.inf)
+        return gaps.max(axis=(-3, -2, -1))
+
+
+def _solve(
+    model: Model, quantity: Quantity, plan: Plan, members: Members, label: str, progress: Progress
+) -> Results:
+    count = len(next(iter(members.values())))
+    chunk = ensemble.chunk_size(model, plan.method, len(quantity.outputs.times), count)
+    solver, parts = Ensemble(model, quantity, plan, chunk), []
+    for start in range(0, count, chunk):
+        progress(label, start, count)
+        parts.append(solver.solve(take(members, slice(start, start + chunk))))
+    return Results(*map(np.concatenate, zip(*parts, strict=True)))
