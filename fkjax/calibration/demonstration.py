@@ -17,7 +17,6 @@ from fkjax.solver.solve import Solution, solve
 
 NOISE = 0.01
 TIMES = np.arange(1, 21) / 2
-PROFILE_TIMES = (1.0, 2.0, 4.0, 6.0)
 # Finer than the fits will choose, so that they cannot owe their success to sharing its error.
 TRUTH_METHOD = Galerkin(steps=80, modes=24, substeps=8)
 
@@ -30,12 +29,12 @@ class Demonstration:
 
 
 def synthetic_data(truth: Solution, noise: float, seed: int) -> Data:
-    """The population at every time and any densities at PROFILE_TIMES, with lognormal noise."""
+    """Every observable at every time, with lognormal noise."""
     observables = [split_label(label) for label in truth.observables]
     kinds = np.array([observable.kind for observable in observables])
     places = np.array([dict(observable.at).get("x", np.nan) for observable in observables])
     times = np.asarray(truth.times)
-    column, row = np.nonzero((kinds == "population")[:, None] | np.isin(times, PROFILE_TIMES))
+    column, row = np.indices((len(kinds), len(times))).reshape(2, -1)
     errors = np.exp(noise * np.random.default_rng(seed).standard_normal(len(row)))
     values = np.asarray(truth.values)[row, column] * errors
     return Data(times[row], values, observable=kinds[column], x=places[column], time_unit="month")

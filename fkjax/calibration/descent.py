@@ -35,8 +35,14 @@ GAIN = 1e-10
 def _optimizer(given: Any) -> "optax.GradientTransformationExtraArgs":
     import optax
 
-    if isinstance(given, str):
-        given = optax.adam(0.1) if given == "adam" else optax.lbfgs()
+    if given == "adam":
+        given = optax.adam(0.1)
+    elif given == "lbfgs":
+        # Backtracking needs no gradient, so the reverse pass is compiled once, not three times.
+        search = optax.scale_by_backtracking_linesearch(
+            12, decrease_factor=0.4, increase_factor=1e9
+        )
+        given = optax.lbfgs(linesearch=search)
     return optax.with_extra_args_support(given)
 
 

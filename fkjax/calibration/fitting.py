@@ -18,6 +18,7 @@ from fkjax.errors import ComputationError, InputError, announce, suggest
 from fkjax.model.model import Model
 from fkjax.progress import Progress, silent
 from fkjax.solver.methods import Method
+from fkjax.solver.refine import check_tolerance
 from fkjax.solver.simulate import checked
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
@@ -53,6 +54,7 @@ def fit(
         raise InputError(f"expected Data, not {type(data).__name__}. Use fkjax.read_data(...).")
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"starts = {starts}: give a whole number from 1 to {MAX_STARTS:,}.")
+    check_tolerance(tol)
     if not hasattr(optimizer, "update") and optimizer not in OPTIMIZERS:
         raise InputError(f"unknown optimizer {optimizer!r}. {suggest(str(optimizer), OPTIMIZERS)}")
     with jax.enable_x64(True):

@@ -14,6 +14,7 @@ from fkjax.calibration.objective import Objective, State
 CONVERGED_GAIN = 1e-6
 # or the best step is shorter than this, as happens when the data have no noise.
 CONVERGED_STEP = 1e-7
+SHORT_STEP = 1e-3
 RIDGE = 1e-10
 
 
@@ -65,6 +66,13 @@ def best_step(
 def is_converged(objective: Objective, state: State, gain: float = CONVERGED_GAIN) -> np.ndarray:
     step, promised = best_step(objective, state, 1.0)
     near = (promised < gain) | (np.abs(step).max(axis=1) < CONVERGED_STEP)
+    # Where a prediction is stationary in a parameter, the matrix misses the curvature and keeps
+    # promising. There the test is a slope near zero, and a short step that goes uphill.
+    step, promised = best_step(objective, state, SHORT_STEP)
+    level = ~near & (promised < gain)
+    if level.any():
+        trial = objective(state.subject[level], state.point[level] + step[level])
+        near[level] = np.isfinite(trial.misfit) & (trial.misfit > state.misfit[level])
     return near & np.isfinite(state.misfit)
 
 

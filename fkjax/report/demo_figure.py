@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fkjax.calibration.demonstration import NOISE, PROFILE_TIMES, Demonstration
+from fkjax.calibration.demonstration import NOISE, Demonstration
 from fkjax.calibration.results import Calibration
 from fkjax.report.figures import new_figure, save_figure
 from fkjax.report.tables import text_table
 
+_DRAWN_TIMES = (1, 2, 4, 6)
 _CASES = ("total population", "population and profiles in x")
 
 
@@ -62,10 +63,12 @@ def _draw_data(totals: Any, profiles: Any, calibration: Calibration) -> None:
     totals.plot(data.time[own], data.value[own], "o", color="0.2", markersize=3, label="noisy data")
     totals.set(xlabel="time (months)", ylabel="population", title="Total population")
     totals.legend()
-    for index, time in enumerate(PROFILE_TIMES):
+    for index, time in enumerate(_DRAWN_TIMES):
         rows, colour = ~own & (data.time == time), f"C{index + 2}"
         profiles.plot(data.x[rows], predicted[rows], color=colour, label=f"t = {time:g}")
         profiles.plot(data.x[rows], data.value[rows], "o", color="0.2", markersize=3)
-    profiles.set(xlabel="x", ylabel="density, all ages", title="Profiles in space")
+    profiles.set(
+        xlabel="x", ylabel="density, all ages", title="Profiles in space, at 4 of the 20 times"
+    )
     profiles.set_ylim(0, 1.2 * profiles.get_ylim()[1])
     profiles.legend(ncols=4, loc="upper center", columnspacing=0.8, handlelength=1.2)

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")
 
 TIME = np.repeat(np.linspace(0, 40, 15), 2)
 TRUTH = {"rho": 0.12, "K": 900.0, "V0": 6.0}
-SIZES = {"lognormal": [0.2], "additive": [1.5], "proportional": [0.15], "combined": [4.0, 0.08]}
+SIZES = {"lognormal": [0.2], "additive": [1.5], "proportional": [0.15], "combined": [12.0, 0.04]}
 MODEL = fkjax.load_model("gompertz")
 
 
