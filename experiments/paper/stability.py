@@ -95,7 +95,8 @@ def run(out: Path, quick: bool = False):
         panel.set(title=model.title, xlabel="time (month)")
         panel.set_ylim(top=min(panel.get_ylim()[1], 1e12), bottom=max(panel.get_ylim()[0], 1e-3))
     panels[0].set_ylabel("growth of a perturbation")
-    panels[0].legend(frameon=False, fontsize=8)
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=5, frameon=False)
     save_figure(figure, out / "paper_stability.png", dpi=110)
     header = ["example", "M", "C", "condition, left", "right", "max |V| / C", "bound", "growth"]
     save_table(out / "paper_stability.csv", header, rows)

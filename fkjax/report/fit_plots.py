@@ -38,7 +38,7 @@ def _add_legend(figure: "Figure") -> None:
     }
     columns = len(entries) if figure.get_figwidth() > 9 else 3
     if entries:
-        place = "outside lower center"
+        place: Any = "outside lower center"
         figure.legend(
             entries.values(), entries, loc=place, ncols=columns, frameon=False, fontsize=9
         )
@@ -70,8 +70,10 @@ def fit_figure(calibration: Calibration, drawings: Sequence[Drawing]) -> "Figure
         _draw_points(axes, panel.positions, data.value, data.censored)
         if len(data) <= 300 and np.isfinite(data.sd).any():
             axes.errorbar(panel.positions, data.value, data.sd, fmt="none", ecolor="0.4", lw=0.8)
-        wide = calibration.noise_model == "lognormal" and data.value.max() > 30 * data.value.min()
-        if wide:
+        # Curves of one kind share their sort of scale, so that subjects compare at a glance.
+        alike = calibration.data.value[calibration.data.observable == data.observable[0]]
+        values = alike if panel.time is None else data.value
+        if calibration.noise_model == "lognormal" and values.max() > 30 * values.min():
             axes.set_yscale("log")
         if drawing.bands is not None:
             _draw_curve(axes, drawing, panel)
