@@ -48,7 +48,7 @@ def demonstrate(seed: int, progress: Progress) -> Demonstration:
     data = synthetic_data(truth, NOISE, seed)
     start = {name: 3 * value for name, value in model.parameters.items()}
     totals, everything = (
-        fit(model, subset, start, optimizer="lbfgs", progress=progress)
+        fit(model, subset, start, optimizer="lbfgs", tol=NOISE / 20, progress=progress)
         for subset in (data.select(data.observable == "population"), data)
     )
     return Demonstration(model, start, (totals, everything))

@@ -70,12 +70,11 @@ class Search:
                 best[converged], improved = _lowest_points(ends, fits, count)
                 wider = self._check(objective, fits, ends.state)
                 resolved = wider if wider.method != method or wider.warnings else resolved
-                # From here the intervals lead, and those are found by Levenberg-Marquardt.
-                optimizer = "lm" if converged.all() else optimizer
             settled = resolved.method == method and not improved
             if settled:
                 break
-            method = resolved.method
+            # What is left is a correction, not worth compiling another reverse pass for.
+            method, optimizer = resolved.method, "lm" if converged.all() else optimizer
             points = np.stack([best] if converged.all() else [best, first], axis=1)
 
         warnings = list(resolved.warnings)

@@ -70,5 +70,6 @@ def _draw_data(totals: Any, profiles: Any, calibration: Calibration) -> None:
     profiles.set(
         xlabel="x", ylabel="density, all ages", title="Profiles in space, at 4 of the 20 times"
     )
+    profiles.set_xticks([-1, -0.5, 0, 0.5, 1])
     profiles.set_ylim(0, 1.2 * profiles.get_ylim()[1])
     profiles.legend(ncols=4, loc="upper center", columnspacing=0.8, handlelength=1.2)

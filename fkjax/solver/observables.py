@@ -16,7 +16,7 @@ from fkjax.solver.mesh import Mesh
 from fkjax.solver.storage import floor, matmul
 
 KINDS = ("population", "spread", "mean_age", "density")
-PROFILE_POINTS = 11
+PROFILE_POINTS = 20
 MAX_OBSERVABLES = 20_000
 
 
