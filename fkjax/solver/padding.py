@@ -25,8 +25,8 @@ from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.observables import Observable, density_grid, positions
 from fkjax.solver.schedule import Layout, Schedule
 
-# Padding may add this many updates of one number to a run: a fraction of a compilation's time.
-SPARE_WORK = 1.5e7
+# Padding may add this many updates of one number to a run: less than a compilation's time.
+SPARE_WORK = 5e7
 # The smallest standard sizes, which hold the usual first guess. Each next one is `GROWTH` times it.
 GROWTH = 3
 EVENTS, MODES, POINTS = 4096, 12, 32
