@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from fkjax.model.jumps import is_rough
+from fkjax.model.jumps import is_rough, jumps_along
 from fkjax.model.model import Model, formulas
-from fkjax.solver.ladder import Fields, Refinable, coarser, cost, directions, finer
+from fkjax.solver.ladder import Fields, Refinable, coarser, cost, directions, finer, offset
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.solve import Level, levels
 
@@ -52,6 +52,7 @@ class Estimator:
         self._runs: dict[Level, Any] = {}
         self._measured: dict[tuple[Any, ...], tuple[Refinable, np.ndarray]] = {}
         self._rough = any(is_rough(formula) for formula in formulas(model).values())
+        self._fronts = any(jumps_along(formula, model.axes) for formula in formulas(model).values())
 
     def value(self, method: Refinable) -> Any:
         weights, runs = [], []
@@ -135,9 +136,16 @@ class Estimator:
         lucky = 100.0
         if self._rough and fields != ("substeps",):
             trusted, lucky = min(trusted, 4.0), 8.0
+        front = self._fronts and "cells" in fields
+        if front:  # nonlinear growth in a cell that a jump crosses is only first order
+            trusted, lucky = 2.0, 4.0
         with np.errstate(all="ignore"):
             ratio = np.clip(np.nan_to_num(before / last, nan=1.0), 1.25, trusted)
-        return SAFETY * np.maximum(last, before / lucky) / (ratio - 1)
+        error = SAFETY * np.maximum(last, before / lucky) / (ratio - 1)
+        if front and (budget is None or error.max() < 3 * budget):
+            # A jump just beside a face stays so on every halved grid, which hides its error.
+            error = np.maximum(error, SAFETY * self.distance(method, offset(method)))
+        return error
 
     def _same_grid(self, first: Refinable, second: Refinable) -> bool:
         cells = [levels(self.model, method)[0][1].period_cells for method in (first, second)]

@@ -35,8 +35,8 @@ def first_guess(model: Model, name: str) -> Galerkin | Volumes:
             20, 12, 4, points=None if across < 4 else min(2048, math.ceil(7 * across))
         )
     else:
-        cells = _doubled(32 if dimensions == 1 else 16, 2 * across)
-        substeps, nodes = (1, 2) if births else (8 if dimensions < 2 else 4, 3)
+        cells = _doubled({0: 1, 1: 32}.get(dimensions, 16), 2 * across)
+        substeps, nodes = (1, 2) if births else (8 if dimensions == 1 else 4, 3)
         method = Volumes(
             40 if births else 20 if dimensions < 2 else 10, cells, substeps, nodes, True
         )

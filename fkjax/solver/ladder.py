@@ -55,6 +55,12 @@ def coarser(method: Refinable, fields: Fields) -> Refinable | None:
     return _with_counts(method, counts)
 
 
+def offset(method: Refinable) -> Refinable:
+    """Nearly as many cells, with their faces elsewhere."""
+    assert isinstance(method, Volumes)
+    return replace(method, cells=max(4, 2 * round(0.437 * method.cells)))
+
+
 def _with_counts(method: Refinable, counts: dict[str, int]) -> Refinable:
     if isinstance(method, Galerkin) and method.points and "modes" in counts:
         points = round(method.points * counts["modes"] / method.modes)

@@ -18,6 +18,7 @@ MAX_NUMBERS = 100_000_000  # in the state, and in a stored density
 MAX_STEPS = 10_000_000
 MAX_WORK = 1e12
 MAX_PUBLISHED_MODES = 16
+COHORT_COST = 16  # of a cohort's coefficients, in updates of one number
 
 
 def check_times(model: Model, times: Any) -> Any:
@@ -63,7 +64,8 @@ def work(model: Model, method: Method, period_cells: int, outputs: int) -> float
     """Updates of one number in a run. A step never counts for less than its fixed cost."""
     substeps = 1 if isinstance(method, Published) else method.substeps
     least = 50 + (10 * method.cells if isinstance(method, Volumes) and model.axes else 0)
-    size = max(state_size(model, method, period_cells), least)
+    cohorts = 0 if model.max_age is None else period_cells * getattr(method, "age_nodes", 1)
+    size = max(state_size(model, method, period_cells) + COHORT_COST * cohorts, least)
     return float(size) * substeps * (step_count(model, period_cells) + outputs)
 
 
@@ -75,6 +77,8 @@ def check_size(
             f"modes = {method.modes}: the published scheme's matrix S cannot be inverted in "
             f"float64. Use at most {MAX_PUBLISHED_MODES}, or the galerkin method."
         )
+    if isinstance(method, Volumes) and model.axes and method.cells < 2:
+        raise InputError("cells: a model with space needs at least 2, or 4 to extrapolate.")
     fewer = "Use fewer steps, cells or modes."
     sizes = [
         ("numbers in the state", state_size(model, method, period_cells), MAX_NUMBERS, fewer),

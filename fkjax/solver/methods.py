@@ -21,7 +21,7 @@ class _Resolution:
             value, most = getattr(self, field.name), _MOST.get(field.name)
             if most is None or value is None:
                 continue
-            least = 2 if field.name in ("cells", "modes", "points") else 1
+            least = 2 if field.name in ("modes", "points") else 1
             if not isinstance(value, int | np.integer) or not least <= value <= most:
                 raise InputError(
                     f"{field.name} = {value!r}: give a whole number from {least} to {most:,}."

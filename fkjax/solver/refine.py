@@ -31,6 +31,7 @@ STATE_CAP = 2e7
 # Under `auto`, Galerkin gives way to finite volumes beyond these.
 GALERKIN_WORK_CAP = 1e8
 GALERKIN_MODES_CAP = 48
+GALERKIN_SUBSTEPS_CAP = 64
 # A first guess is raised towards the tolerance only while a run stays below this.
 HEAD_START = 1e7
 # A fixed resolution draws a warning above this error, unless a tolerance was given too.
@@ -117,7 +118,8 @@ def _affordable(estimator: Estimator, method: Refinable, gives_way: bool = False
     model = estimator.model
     updates = cost(model, method, estimator.target.outputs)
     if gives_way and isinstance(method, Galerkin):
-        return updates <= GALERKIN_WORK_CAP and method.modes <= GALERKIN_MODES_CAP
+        within = method.modes <= GALERKIN_MODES_CAP and method.substeps <= GALERKIN_SUBSTEPS_CAP
+        return within and updates <= GALERKIN_WORK_CAP
     cells = levels(model, method)[0][1].period_cells
     return updates <= WORK_CAP and state_size(model, method, cells) <= STATE_CAP
 
@@ -139,6 +141,8 @@ def _refine(
                     break  # the other sources can wait, as they may change with this one
             if _total(errors) <= tol:
                 return method, errors
+            if gives_way and _is_slow(method, errors, tol):
+                return method, None
             refined = steps[max(errors, key=lambda source: errors[source].max())]
         else:
             # Only Galerkin's explicit part can be unstable, and substeps cure that.
@@ -146,6 +150,12 @@ def _refine(
         if refined is None or not _affordable(estimator, refined, gives_way):
             return method, None
         method = refined
+
+
+def _is_slow(method: Refinable, errors: dict[str, np.ndarray], tol: float) -> bool:
+    """Whether Galerkin is so far off that more modes are unlikely to be enough."""
+    modes, error = getattr(method, "modes", 0), np.max(errors.get("space", 0.0))
+    return (modes >= 20 and error > 0.03) or (modes >= 32 and error > max(30 * tol, 1e-3))
 
 
 def _measured(estimator: Estimator, method: Refinable, tol: float | None = None) -> Resolved:
@@ -187,9 +197,9 @@ def _affordable_guess(
     if _affordable(estimator, method):
         if isinstance(method, Volumes) and len(model.axes) < 2:
             # Levels that will surely be too coarse are not worth their compilation.
-            fields = ("cells",) if model.fertility.is_zero else ("cells", "steps")
+            fields = ("cells",) * len(model.axes) + ("steps",) * (not model.fertility.is_zero)
             for threshold in (3e-4, 3e-6):
-                ahead = finer(method, fields)
+                ahead = finer(method, fields) if fields else None
                 if tol < threshold and ahead and cost(model, ahead, 0) < HEAD_START:
                     method = ahead
         return method, ()

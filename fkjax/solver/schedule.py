@@ -82,17 +82,19 @@ def break_times(model: Model) -> list[Tree]:
 def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layout]:
     """Plan a solve with `cells` equal cells in a period, before faces are added for breaks.
 
-    With known times and breaks this runs in NumPy and leaves out all that is not needed. With
-    traced ones it runs in JAX, on shapes that are large enough for any values.
+    With known times and breaks it leaves out all that is not needed. If times are traced, or
+    parameters place breaks, its shapes are large enough for any values.
     """
     period = model.max_age or model.duration
     breaks = break_times(model)
     moving = [tree for tree in breaks if names_in(tree)]
     fixed = np.array([_constant(tree) for tree in breaks if not names_in(tree)])
     fixed = fixed[(fixed >= -(model.max_age or 0)) & (fixed <= model.duration)]
-    traced = bool(moving) or isinstance(times, jax.core.Tracer)
+    inputs = [times, *(model.parameters[name] for tree in moving for name in names_in(tree))]
+    traced = any(isinstance(value, jax.core.Tracer) for value in inputs)
+    general = traced or bool(moving)
     xp: Any = jnp if traced else np
-    slack = 16 * float(jnp.finfo(jnp.result_type(float) if traced else float).eps)
+    slack = 16 * float(jnp.finfo(jnp.result_type(float) if general else float).eps)
     slack *= max(period, model.duration)
 
     cuts = np.sort(np.concatenate([np.arange(cells) * (period / cells), fixed % period]))
@@ -100,9 +102,10 @@ def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layou
     cuts[0] = 0.0
     extra = len(cuts) - cells + len(moving)
     if moving:
-        placed = jnp.stack([evaluate(tree, model.parameters, jnp) for tree in moving])
-        placed = jnp.where(jnp.isfinite(placed), placed, 0.0)
-        cuts = jnp.sort(jnp.concatenate([jnp.asarray(cuts), placed % period]), stable=True)
+        with np.errstate(all="ignore"):
+            placed = xp.stack([evaluate(tree, model.parameters, xp) for tree in moving])
+        placed = xp.where(xp.isfinite(placed), placed, 0.0)
+        cuts = xp.sort(xp.concatenate([xp.asarray(cuts), placed % period]), stable=True)
     count = len(cuts)
     whole, rest = divmod(model.duration + slack, period)
     steps = int(whole) * count + min(count, int(rest * cells / period) + extra)
@@ -125,15 +128,15 @@ def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layou
 
     start = face_before(times)
     beyond = times - clock[start]
-    between = np.arange(len(times)) if traced else np.flatnonzero(beyond > slack)
-    if not traced:
+    between = np.arange(len(times)) if general else np.flatnonzero(beyond > slack)
+    if not general:
         steps = int(start.max())
     step = xp.concatenate([start[between], xp.arange(steps)])
     commit = np.arange(len(step)) >= len(between)
     length = xp.concatenate([beyond[between], xp.diff(clock)[:steps]])
     order = xp.argsort(2 * step + commit.astype(int), stable=True)
     row = 1 + xp.argsort(order)
-    if traced:
+    if general:
         rows = row[: len(times)]
     else:
         rows = np.append(0, row[len(between) :])[start]

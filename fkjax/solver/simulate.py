@@ -69,7 +69,9 @@ def simulate(
     mean_age, or a density such as "density:x=0.5". `density=True` adds the whole of u, whose error
     is measured in the mean. Anything doubtful is in `warnings`, and is issued as a ResultWarning.
     """
-    single = np.dtype(dtype) == np.float32
+    single = dtype in ("float32", np.float32)
+    if not single and dtype not in ("float64", np.float64):
+        raise InputError(f'dtype = {dtype!r}: give "float64" or "float32".')
     if single and tol is not None and tol < 10 * FLOAT32_ERROR:
         raise InputError(f"tol = {tol:g} is too near the rounding of float32. Use float64.")
     with jax.enable_x64(not single):
