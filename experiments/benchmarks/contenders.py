@@ -1,0 +1,135 @@
+"""Every solver of Example 1 behind one interface, and the true solution to judge them by."""
+
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+import fkjax
+from experiments import reference
+from experiments.benchmarks.peers import example
+from experiments.benchmarks.peers.example import MAX_AGE, NAMES, PARAMETERS, TIMES
+from experiments.benchmarks.timing import compile_call
+
+
+@cache
+def truth():
+    """The population at `TIMES`, good to 1e-7."""
+    rate, log_capacity, diffusion = PARAMETERS
+    data = reference.Data(partial(example.log_data, 0.0), lambda x: -(x**2) / 1.125)
+    problem = reference.Problem(
+        rate,
+        np.exp(log_capacity),
+        half_width=1,
+        max_age=MAX_AGE,
+        diffusion=lambda t, a: diffusion * example.mobility(a),
+        initial=data,
+        newborn=data,
+        mortality=lambda a: 1 / (MAX_AGE - a),
+    )
+    return reference.solve(problem, TIMES).population
+
+
+def error(population):
+    """The largest relative error; infinite for a solve that failed."""
+    return float(np.nan_to_num(np.max(np.abs(np.asarray(population) / truth() - 1)), nan=np.inf))
+
+
+def solved_by(method):
+    """fkjax's population at `TIMES` as a function of the parameters."""
+    model = fkjax.load_model("example1")
+
+    def population(parameters):
+        named = dict(zip(NAMES, parameters, strict=True))
+        return fkjax.solve(model, TIMES, named, method=method).population
+
+    return population
+
+
+def _galerkin(*settings):
+    return compile_call(solved_by(fkjax.Galerkin(*settings)), PARAMETERS)
+
+
+def _volumes(*settings):
+    return compile_call(solved_by(fkjax.Volumes(*settings, extrapolate=True)), PARAMETERS)
+
+
+def _characteristics(*settings):
+    from experiments.benchmarks.peers.diffrax_characteristics import Settings, solver
+
+    return compile_call(solver(Settings(*settings)), PARAMETERS)
+
+
+def _lines(form, *settings):
+    from experiments.benchmarks.peers import diffrax_lines
+
+    return compile_call(getattr(diffrax_lines, form)(diffrax_lines.Settings(*settings)), PARAMETERS)
+
+
+def _pde(*settings):
+    from experiments.benchmarks.peers.pde_lines import Settings, solver
+
+    start = time.perf_counter()
+    population = solver(Settings(*settings), PARAMETERS)
+    population()
+    return population, time.perf_counter() - start
+
+
+def _numpy(*settings):
+    from experiments.benchmarks.peers.numpy_characteristics import Settings, solver
+
+    return partial(solver(Settings(*settings)), PARAMETERS), 0.0
+
+
+class Contender(NamedTuple):
+    """`build(*settings)` gives a call that solves, and the time that compiling it took."""
+
+    name: str
+    build: Callable
+    tuned: dict  # for each error, the fastest settings that `search` found within it
+    others: tuple = ()  # to fill in the figure
+    needs: str = "jax"
+
+
+GALERKIN = Contender(
+    "fkjax, Galerkin",
+    _galerkin,
+    {1e-3: (10, 4, 1, 2, 7), 1e-5: (10, 9, 3, 4, 14)},
+    ((10, 8, 1, 4, 13), (20, 14, 4, 5, 22)),
+)
+VOLUMES = Contender(
+    "fkjax, Volumes",
+    _volumes,
+    {},
+    ((10, 8, 2, 2), (10, 32, 8, 4)),
+)
+CHARACTERISTICS = Contender(
+    "Diffrax, characteristics",
+    _characteristics,
+    {1e-3: (10, 4, 6, 0.0), 1e-5: (14, 7, 0, 1e-5)},
+    ((30, 12, 0, 1e-7),),
+    "diffrax",
+)
+PLAIN_LINES = Contender(
+    "Diffrax, lines on u",
+    partial(_lines, "plain"),
+    {},
+    ((240, 6, 21), (960, 6, 82)),
+    "diffrax",
+)
+LOGARITHMIC_LINES = Contender(
+    "Diffrax, lines on ln u",
+    partial(_lines, "logarithmic"),
+    {1e-3: (96, 16, 7)},
+    ((36, 8, 3),),
+    "diffrax",
+)
+PDE_LINES = Contender("py-pde, lines on ln u", _pde, {1e-3: (156, 9, 5)}, needs="pde")
+NUMPY = Contender(
+    "NumPy, characteristics",
+    _numpy,
+    {1e-3: (10, 4, 5), 1e-4: (12, 5, 14), 1e-5: (12, 7, 26)},
+)
+ALL = (GALERKIN, VOLUMES, CHARACTERISTICS, LOGARITHMIC_LINES, PLAIN_LINES, PDE_LINES, NUMPY)

@@ -1,0 +1,90 @@
+"""Example 1 against the peers, at equal error: the population, and its gradient."""
+
+from functools import partial
+from importlib.util import find_spec
+
+import jax
+import numpy as np
+
+import fkjax
+from experiments.benchmarks import contenders
+from experiments.benchmarks.contenders import CHARACTERISTICS, GALERKIN, PLAIN_LINES
+from experiments.benchmarks.peers.example import PARAMETERS
+from experiments.benchmarks.rows import Compilation, Point, duration, faster
+from experiments.benchmarks.timing import compile_call, race
+
+# The peer, the error, and how many times faster fkjax should be.
+RACES = (
+    (CHARACTERISTICS, 1e-5, 5),
+    (contenders.LOGARITHMIC_LINES, 1e-3, 100),
+    (contenders.PDE_LINES, 1e-3, 100),
+    (contenders.NUMPY, 1e-5, None),
+)
+
+
+def measure(quick):
+    """A quick run has only the first race, and no gradient."""
+    entries = [(GALERKIN, GALERKIN.tuned[1e-5]), (CHARACTERISTICS, CHARACTERISTICS.tuned[1e-5])]
+    if not quick:
+        entries = [(c, s) for c in contenders.ALL for s in sorted([*c.tuned.values(), *c.others])]
+    entries = [
+        (contender, settings) for contender, settings in entries if find_spec(contender.needs)
+    ]
+    calls, compiles = zip(*(c.build(*settings) for c, settings in entries), strict=True)
+    times = race(calls, seconds=0.5 if quick else 6, rounds=10)
+    points = [
+        Point(contender.name, str(settings)[1:-1], contenders.error(call()), *seconds)
+        for (contender, settings), call, *seconds in zip(
+            entries, calls, times, compiles, strict=True
+        )
+    ]
+    yield from points
+
+    for peer, tolerance, target in RACES:
+        if any(point.solver == peer.name for point in points):
+            ours, theirs = (_fastest(points, side, tolerance) for side in (GALERKIN, peer))
+            work = f"Example 1 at {tolerance:.0e}, against {peer.name}".replace("e-0", "e-")
+            yield faster(work, ours.run_seconds, theirs.run_seconds, target)
+    if plain := [point for point in points if point.solver == PLAIN_LINES.name]:
+        finest = min(plain, key=lambda point: point.error)
+        work = f"Example 1 at 1e-3, against {finest.solver} at {finest.error:.0e}".replace(
+            "e-0", "e-"
+        )
+        yield faster(work, _fastest(points, GALERKIN, 1e-3).run_seconds, finest.run_seconds, 100)
+    if not quick and find_spec("diffrax"):
+        yield from _gradients()
+
+
+def _fastest(points, contender, tolerance):
+    within = [p for p in points if p.solver == contender.name and p.error <= tolerance]
+    if not within:
+        raise RuntimeError(f"{contender.name} no longer reaches {tolerance:g}. Search again.")
+    return min(within, key=lambda point: point.run_seconds)
+
+
+def _gradients():
+    """Of Σ p(t) by the three parameters. Diffrax also gets forward mode, which suits it here."""
+    from experiments.benchmarks.peers.diffrax_characteristics import Settings, solver
+
+    settings = Settings(*CHARACTERISTICS.tuned[1e-5])
+    sides = (
+        (jax.grad, contenders.solved_by(fkjax.Galerkin(*GALERKIN.tuned[1e-5]))),
+        (jax.grad, solver(settings)),
+        (jax.jacfwd, solver(settings, forward_mode=True)),
+    )
+    calls, compiles = zip(
+        *(compile_call(mode(partial(_total, solve)), PARAMETERS) for mode, solve in sides),
+        strict=True,
+    )
+    for call in calls[1:]:
+        np.testing.assert_allclose(call(), calls[0](), rtol=1e-3, atol=1e-4 * max(abs(calls[0]())))
+    ours, reverse, forward = race(calls, seconds=1.5)
+    yield faster("Its gradient at 1e-5, against Diffrax in reverse mode", ours, reverse, 8)
+    yield faster("Its gradient at 1e-5, against Diffrax in forward mode", ours, forward, 8)
+    names = ("fkjax", "Diffrax in reverse mode", "Diffrax in forward mode")
+    for name, first, later in zip(names, compiles, (ours, reverse, forward), strict=True):
+        yield Compilation(f"The gradient of Example 1, {name}", duration(first), duration(later))
+
+
+def _total(population, parameters):
+    return population(parameters).sum()
