@@ -100,7 +100,9 @@ def minimise(
         current = state.take(active)
         step, promised = best_step(objective, current, radius[active], pinned[active])
         length = np.abs(step).max(axis=1)
-        going = (promised > gain * np.minimum(radius[active], 1.0)) & (length > 1e-11)
+        # A plateau promises little within the radius, and may hide much beyond it.
+        striding = (length > 0.99 * np.maximum(radius[active], 1.0)) & (promised > 1e-11)
+        going = striding | (promised > gain * np.minimum(radius[active], 1.0)) & (length > 1e-11)
         active, step, promised, length = (
             array[going] for array in (active, step, promised, length)
         )

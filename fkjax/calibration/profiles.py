@@ -61,52 +61,75 @@ def _variances(state: State, pinned: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.solve(regular(state.matrix), 1.0 * pinned[..., None])[..., 0][pinned])
 
 
-def find_ends(objective: Objective, optimum: State) -> Ends:
+def _is_sloppy(objective: Objective, state: State) -> np.ndarray:
+    """Whether some parameter is so loosely held that the misfit is far from quadratic."""
+    variances = np.diagonal(np.linalg.inv(regular(state.matrix)), axis1=1, axis2=2)
+    return (np.abs(variances[:, : objective.count]) > 1).any(axis=1) & (objective.count > 1)
+
+
+def _second_opinion(
+    objective: Objective, state: State, pinned: np.ndarray, starts: np.ndarray
+) -> State:
+    """The best of `state` and of refits from the subjects' starts, with the same values pinned.
+
+    Following one valley can miss a deeper one, which would close an interval too soon.
+    """
+    count, tries = objective.count, starts.shape[1]
+    points = np.where(pinned[:, None, :count], state.point[:, None, :count], starts[state.subject])
+    others = objective(np.repeat(state.subject, tries), points.reshape(-1, count))
+    minimise(objective, others, GAIN, np.repeat(pinned, tries, axis=0), iterations=40)
+    best = others.take(np.arange(len(points)) * tries + others.misfit.reshape(-1, tries).argmin(1))
+    deeper = best.misfit < state.misfit - 10 * GAIN
+    state.put(deeper, best.take(deeper))
+    return state
+
+
+def find_ends(objective: Objective, optimum: State, starts: np.ndarray) -> Ends:
     """Search outwards, by a safeguarded Newton method on the root of 2·Δ misfit."""
     inner, pinned, sign = _sides(objective, optimum)
     last, lowest = (inner.take(np.arange(len(sign))) for _ in range(2))
-    centre, least, level = (
-        inner.point[pinned],
-        inner.misfit.copy(),
-        quantiles(objective, inner.subject)[2],
-    )
+    centre, least = inner.point[pinned], inner.misfit.copy()
+    level = quantiles(objective, inner.subject)[2]
     bound = np.where(sign[:, None] > 0, objective.upper, objective.lower)[pinned]
     room = np.minimum(np.abs(bound - centre), FAR)
     inside, outside = np.zeros_like(room), np.full_like(room, np.inf)
     distance = np.minimum(np.minimum(level * np.sqrt(_variances(inner, pinned)), 2.0), room)
     found, settled = np.full_like(room, np.nan), room == 0
-    active = np.flatnonzero(~settled)
+    active, sloppy = np.flatnonzero(~settled), _is_sloppy(objective, inner)
+
+    def judge(trial: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the active members: whether inside, Newton's next distance, and whether it ends."""
+        step, promised = best_step(objective, trial, 1.0, pinned[active])
+        slope = sign[active] * (trial.gradient + np.matvec(trial.matrix, step))[pinned[active]]
+        with np.errstate(all="ignore"):
+            rise = trial.misfit - np.minimum(promised, GAIN) - least[active]
+            root = np.sqrt(2 * np.maximum(rise, 0))
+            short = level[active] - root
+            newton = np.where(slope * root > 0, tried + short * root / slope, np.inf)
+        near = (np.abs(short) < 0.03) & (np.abs(newton - tried) < 0.1 * tried)
+        return short > 0, newton, near & (promised < 0.03) & (newton < room[active])
 
     for _ in range(SEARCH_STEPS):
         if not len(active):
             break
         tried, mask = distance[active], pinned[active]
-        trial = _profile_at(
-            objective, inner.take(active), mask, centre[active] + sign[active] * tried
-        )
+        target = centre[active] + sign[active] * tried
+        trial = _profile_at(objective, inner.take(active), mask, target)
+        within, newton, hit = judge(trial)
+        doubtful = hit & (sloppy[active] | _is_sloppy(objective, trial))
+        if doubtful.any():
+            better = _second_opinion(objective, trial.take(doubtful), mask[doubtful], starts)
+            before = trial.misfit.copy()
+            trial.put(doubtful, better)
+            outside[active[trial.misfit < before]] = np.inf  # it was found in the other valley
+            within, newton, hit = judge(trial)
         last.put(active, trial)
         lower = trial.misfit < lowest.misfit[active]
         lowest.put(active[lower], trial.take(lower))
-        step, promised = best_step(objective, trial, 1.0, mask)
-        slope = sign[active] * (trial.gradient + np.matvec(trial.matrix, step))[mask]
-        with np.errstate(all="ignore"):
-            root = np.sqrt(
-                2 * np.maximum(trial.misfit - np.minimum(promised, GAIN) - least[active], 0)
-            )
-            newton = np.where(
-                slope * root > 0, tried + (level[active] - root) * root / slope, np.inf
-            )
-        within = root < level[active]
         inner.put(active[within], trial.take(within))
         inside[active[within]], outside[active[~within]] = tried[within], tried[~within]
 
         low, high = inside[active], np.minimum(outside[active], room[active])
-        hit = (
-            (np.abs(root - level[active]) < 0.03)
-            & (promised < 0.03)
-            & (np.abs(newton - tried) < 0.1 * tried)
-        )
-        hit &= newton < room[active]
         found[active[hit]] = newton[hit]
         settled[active] = hit | (low >= room[active])
         bracketed = np.where((newton > low) & (newton < high), newton, (low + high) / 2)

@@ -22,6 +22,7 @@ from fkjax.solver.methods import DEPARTURE, METHODS, Method
 from fkjax.solver.refine import DEFAULT_TOLERANCE, Resolved, candidates
 
 ATTEMPTS = 6
+SECOND_OPINIONS = 4  # starts from which a doubtful end of an interval is refitted
 # The solver's error should be this far below the noise. By itself a fit goes no finer than FINEST.
 NOISE_MARGIN = 20
 FINEST = 1e-6
@@ -53,7 +54,7 @@ class Search:
         """Fit from `points`, of shape (subjects, starts, parameters)."""
         subjects, starts, count = points.shape
         members = subjects * max(starts, 2 * count)
-        method, optimizer, first = self._first_method(), self.optimizer, points[:, 0]
+        method, optimizer, first = self._first_method(), self.optimizer, points[:, :SECOND_OPINIONS]
         for attempts_left in reversed(range(ATTEMPTS)):
             objective = Objective(self.model, self.series, self.space, self.noise, method, members)
             optimum = self._optimise(objective, points, optimizer)
@@ -66,7 +67,7 @@ class Search:
             if self.intervals and converged.any() and resolved_here:
                 self.progress("Finding intervals", 0, None)
                 fits = optimum.take(converged)
-                ends = find_ends(objective, fits)
+                ends = find_ends(objective, fits, first)
                 best[converged], improved = _lowest_points(ends, fits, count)
                 wider = self._check(objective, fits, ends.state)
                 resolved = wider if wider.method != method or wider.warnings else resolved
@@ -75,7 +76,7 @@ class Search:
                 break
             # What is left is a correction, not worth compiling another reverse pass for.
             method, optimizer = resolved.method, "lm" if converged.all() else optimizer
-            points = np.stack([best] if converged.all() else [best, first], axis=1)
+            points = np.stack([best] if converged.all() else [best, first[:, 0]], axis=1)
 
         warnings = list(resolved.warnings)
         if not settled:

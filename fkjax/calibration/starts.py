@@ -35,13 +35,13 @@ def starting_points(
 ) -> np.ndarray:
     """Points of shape (subjects, starts, parameters). `wide` bounds are too wide to fill.
 
-    A classical curve gets two guesses from the data on top of `starts`.
+    A classical curve gets guesses from the data on top of `starts`.
     """
     own = np.tile([float(model.parameters[name]) for name in space.names], (len(rows.time), 1))
     candidates = [own]
     roles = {"rho": model.rate, "K": model.capacity, "V0": model.initial}
     with np.errstate(all="ignore"):
-        for guess in (_plain(rows), _linearised(str(model.law), rows)) if is_curve(model) else ():
+        for guess in _guesses(str(model.law), rows) if is_curve(model) else ():
             candidates.insert(0, own.copy())
             for role, values in guess.items():
                 if (name := roles[role].source) in space.names:
@@ -60,15 +60,17 @@ def starting_points(
     return np.concatenate([points, lower + design * (upper - lower)], axis=1)
 
 
-def _plain(rows: Rows) -> dict[str, np.ndarray]:
-    """A curve that starts at the earliest value and levels off above the largest."""
-    earliest = np.take_along_axis(rows.value, rows.time.argmin(axis=1)[:, None], axis=1)[:, 0]
-    largest = rows.value.max(axis=1)
-    return {
-        "rho": 2 / np.ptp(rows.time, axis=1),
-        "K": 2 * largest,
-        "V0": np.maximum(earliest, 1e-3 * largest),
-    }
+def _guesses(law: str, rows: Rows) -> list[dict[str, np.ndarray]]:
+    """From least to most likely: a jump to the mean, a rise to the last value, a rough fit."""
+    ends = np.stack([rows.time.argmin(axis=1), rows.time.argmax(axis=1)], axis=1)
+    values = np.take_along_axis(rows.value, ends, axis=1)
+    earliest, latest = np.maximum(values, 1e-3 * rows.value.max(axis=1, keepdims=True)).T
+    span, mean = np.ptp(rows.time, axis=1), np.mean(rows.value, axis=1, where=rows.used)
+    return [
+        {"rho": 20 / span, "K": mean, "V0": earliest},
+        {"rho": 3 / span, "K": latest, "V0": earliest},
+        _linearised(law, rows),
+    ]
 
 
 def _linearised(law: str, rows: Rows) -> dict[str, np.ndarray]:

@@ -84,3 +84,33 @@ def test_random_ragged_series_are_fitted_as_well_as_by_scipy(law):
         value = np.exp(log_curve(law, logs, time) + random.normal(0, 0.15, len(time)))
         columns.append((time, value, [f"m{subject}"] * len(time)))
     assert_as_good_as_scipy(law, fkjax.Data(*map(np.concatenate, zip(*columns, strict=True))))
+
+
+@pytest.mark.parametrize("law", ["gompertz", "logistic"])
+def test_no_interval_closes_before_the_profile_that_scipy_finds_does(law):
+    # Short, noisy series with no plateau: K runs to its bound, and the profiles have two valleys.
+    time, random = np.arange(1.0, 14, 2), np.random.default_rng(0)
+    logs = 3 + random.uniform(0, 0.3, (15, 1)) * time + random.normal(0, 0.25, (15, 7))
+    data = fkjax.Data(
+        np.tile(time, 15), np.exp(logs).ravel(), np.repeat(list("abcdefghijklmno"), 7)
+    )
+    checked = 0
+    for fit, own in zip(fkjax.fit(fkjax.load_model(law), data, each=True).fits, logs, strict=True):
+        found = list(fit.parameters.values())
+        bounds = np.log([[one.min, one.max] for one in found])
+        least = np.sum((np.log(fit.predicted) - own) ** 2)
+        for index, one in enumerate(found):
+            for end in filter(None, (one.lower, one.upper)):
+
+                def residuals(others, index=index, end=end, own=own):
+                    return log_curve(law, np.insert(others, index, np.log(end)), time) - own
+
+                limits = np.delete(bounds, index, axis=0).T
+                starts = [[-1.5, own.max(), own.min()], [-4, own.max() + 6, own.min()]]
+                costs = [
+                    least_squares(residuals, np.delete(s, index), bounds=limits).cost
+                    for s in starts
+                ]
+                assert 7 * np.log(2 * min(costs) / least) > fit.profile_threshold - 0.1
+                checked += 1
+    assert checked > 30
