@@ -13,6 +13,7 @@ from jax import Array
 
 from fkjax.errors import InputError, suggest
 from fkjax.model.model import Model, bare, is_curve
+from fkjax.solver import compiled
 from fkjax.solver import observables as observing
 from fkjax.solver.characteristics import Characteristics, Cohorts
 from fkjax.solver.galerkin import GalerkinCohorts, galerkin_matrices, gauss_mesh
@@ -184,13 +185,13 @@ def run(
     return _blank_outside(model, times, output) if isinstance(times, jax.core.Tracer) else output
 
 
-@jax.jit
+@compiled.jit
 def _run_curve(model: Model, times: Array) -> Output:
     population = curve(model, times)
     return Output(jnp.where(population < 0, jnp.nan, population)[:, None])
 
 
-@partial(jax.jit, static_argnames=("layout", "method", "request"))
+@partial(compiled.jit, static_argnames=("layout", "method", "request"))
 def _run_cohorts(
     model: Model,
     schedule: Schedule,
@@ -223,7 +224,7 @@ def _run_cohorts(
     return Output(history[schedule.rows], density)
 
 
-@partial(jax.jit, static_argnames=("method", "request"))
+@partial(compiled.jit, static_argnames=("method", "request"))
 def _run_published(model: Model, times: Array, method: Published, request: Request) -> Output:
     """The scheme lives on its grid; between two of its times, results are interpolated linearly."""
     probes = observing.positions(model, request.observables, request.density)
