@@ -1,6 +1,6 @@
 """Derivatives and Fisher information as text, JSON, CSV and plots."""
 
-import textwrap
+import re
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -183,6 +183,9 @@ def draw_errors(panel: Any, labels: list[str], series: dict[str, list[float]]) -
     panel.axvline(100 * DETERMINED, color="0.4", linestyle=":", linewidth=1)
     panel.set_yticks(places, [literal(label) for label in labels])
     panel.set(xscale="log", xlabel="relative standard error (%)", ylim=(len(labels) - 0.5, -0.5))
+    panel.set_xlim(10 ** np.floor(np.log10(panel.get_xlim()[0])), max(panel.get_xlim()[1], 100))
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def _fisher_figure(model: Model, information: Information, noise: str) -> "Figure":
@@ -191,10 +194,8 @@ def _fisher_figure(model: Model, information: Information, noise: str) -> "Figur
     draw_errors(left, list(information.names), {"": list(information.relative_errors.values())})
     combinations = information.combinations
     draw_errors(right, [""] * len(combinations), {"": [each.std_error for each in combinations]})
-    words = (
-        textwrap.shorten(combination_text(each), 50, placeholder=" ...") for each in combinations
-    )
-    right.set_yticklabels([textwrap.fill(text, 24) for text in words])
+    terms = (re.split(" (?=[+-] )", combination_text(each)) for each in combinations)
+    right.set_yticklabels(["\n".join(parts[:3]) + " ..." * (len(parts) > 3) for parts in terms])
     left.set_title("each parameter", fontsize=10)
     right.set_title("principal combinations", fontsize=10)
     return figure

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.ndimage import map_coordinates
 
 from fkjax.model.formula import Formula, Values
 from fkjax.model.model import SHAPES, Model
@@ -43,25 +42,29 @@ class Perturbed(Formula):
         return False
 
     def __call__(self, values: Values, xp: Any = jnp) -> Any:
-        return self.original(values, xp) * (1 + self._hats(values, 1)) + self._hats(values, 0)
+        added, relative = self._hats(values)
+        return self.original(values, xp) * (1 + relative) + added
 
     def scaled(self, values: Values, xp: Any = jnp) -> tuple[Any, Any]:
         mantissa, exponent = self.original.scaled(values, xp)
+        added, relative = self._hats(values)
         empty = xp.equal(mantissa, 0)
         exponent = xp.where(empty, 0.0, exponent)
-        added = self._hats(values, 0) + xp.where(empty, values[TRACE], 0.0)
-        mantissa = mantissa * (1 + self._hats(values, 1))
-        return mantissa + added * xp.exp(xp.minimum(-exponent, DEEPEST)), exponent
+        added = (added + xp.where(empty, values[TRACE], 0.0)) * xp.exp(
+            xp.minimum(-exponent, DEEPEST)
+        )
+        return mantissa * (1 + relative) + added, exponent
 
-    def _hats(self, values: Values, kind: int) -> Any:
-        heights = values[self.heights][kind]
-        if not self.extents:
-            return heights
-        positions = [
-            (values[name] - low) / (high - low) * (count - 1)
-            for (name, (low, high)), count in zip(self.extents, heights.shape, strict=True)
-        ]
-        return map_coordinates(heights, jnp.broadcast_arrays(*positions), 1, mode="nearest")
+    def _hats(self, values: Values) -> tuple[Any, Any]:
+        total = values[self.heights]
+        for name, (low, high) in reversed(self.extents):
+            last = total.shape[-1] - 1
+            position = jnp.clip((values[name] - low) / (high - low), 0, 1)[..., None] * last
+            nodes = np.arange(last + 1.0).reshape((1,) * (position.ndim - 1) + (-1,))
+            hats = jnp.maximum(1 - jnp.abs(position - nodes), 0)
+            axes = "kabcd"[: 1 + [axis for axis, _ in self.extents].index(name)]
+            total = jnp.einsum(f"...{axes}j,...j->...{axes}", total, hats, precision="highest")
+        return total[..., 0], total[..., 1]
 
 
 def hat_integrals(model: Model, extents: Extents, intervals: int) -> np.ndarray:

@@ -1,0 +1,130 @@
+"""Sweeps: their members, the status of each, and resuming."""
+
+import numpy as np
+import pytest
+
+import fkjax
+from fkjax import Galerkin, InputError, Model, ResultWarning
+
+GOMPERTZ = fkjax.load_model("gompertz")
+TIMES = np.array([5.0, 30.0])
+# A cosine decays on its own, but its logarithm is steep, which is hard for Galerkin.
+RIPPLE = Model(
+    parameters={"D": 0.1, "depth": 0.5},
+    duration=1,
+    half_width=1,
+    law="exponential",
+    rate=0,
+    diffusion="D",
+    initial="1 + depth * cos(pi * x)",
+)
+
+
+def ripple_errors(result):
+    depth, diffusion = result.parameters["depth"], result.parameters["D"]
+    variance = 1 / 3 - 2 * depth * np.exp(-(np.pi**2) * diffusion * 0.5) / np.pi**2
+    return np.abs(result.values[:, 0, 0] / np.sqrt(np.abs(variance)) - 1)
+
+
+def test_a_grid_times_samples_is_labelled_rightly():
+    result = fkjax.sweep(GOMPERTZ, TIMES, grid={"rho": [0.05, 0.1, 5.0]}, samples=8)
+    data = result.to_xarray()
+    assert dict(data.population.sizes) == {"rho": 3, "sample": 8, "time": 2}
+    exact = data.K * (data.V0 / data.K) ** np.exp(-data.rho * data.time)
+    assert abs(data.population / exact - 1).max() < 1e-12
+    assert sorted(((data.K - 100) / 9900 * 8).astype(int).values) == list(range(8))
+    assert (result.status == "ok").all()
+
+
+def test_no_member_is_quietly_wrong_at_a_fixed_resolution():
+    grid = {"D": np.geomspace(1e-3, 30, 12), "depth": [0.1, 0.6, 0.9, 0.999, 2.0]}
+    with pytest.warns(ResultWarning):
+        result = fkjax.sweep(RIPPLE, [0.5], grid=grid, observe="spread", method=Galerkin(8, 12))
+    errors, status = ripple_errors(result), result.status
+    assert set(status) == {"ok", "inaccurate", "failed", "invalid"}
+    assert errors[status == "ok"].max() < 1e-3
+    np.testing.assert_array_equal(status == "invalid", result.parameters["depth"] == 2)
+    np.testing.assert_array_equal(np.isnan(errors), np.isin(status, ["failed", "invalid"]))
+
+
+def test_hard_members_are_refined_on_their_own():
+    grid = {"D": [0.003, 0.03, 0.3, 3], "depth": [*np.linspace(0.01, 0.3, 15), 0.99]}
+    result = fkjax.sweep(RIPPLE, [0.5], grid=grid, observe="spread")
+    assert (result.status == "ok").all() and result.errors.max() <= 1e-4
+    assert ripple_errors(result).max() < 1e-4
+
+
+def test_overflow_is_a_failure_of_one_member():
+    with pytest.warns(ResultWarning, match="1 of 2 members failed"):
+        result = fkjax.sweep(fkjax.load_model("exponential"), TIMES, grid={"rho": [0.1, 100]})
+    assert result.status.tolist() == ["ok", "failed"] and np.isnan(result.values[1]).all()
+
+
+class Interruption(Exception):
+    pass
+
+
+def interrupt(description, done, total):
+    if description == "Solving" and done >= 8:
+        raise Interruption
+
+
+@pytest.fixture
+def unfinished(tmp_path):
+    """The arguments of a sweep that stopped after two of its five chunks."""
+    arguments = {"model": GOMPERTZ, "times": TIMES, "samples": 18, "checkpoint": tmp_path}
+    with pytest.raises(Interruption):
+        fkjax.sweep(**arguments, chunk=4, progress=interrupt)
+    return arguments
+
+
+def test_resuming_solves_only_what_is_missing_or_damaged(unfinished):
+    next(unfinished["checkpoint"].glob("*-0.npz")).write_bytes(b"PK\x03\x04 cut short")
+    resumed, whole = fkjax.sweep(**unfinished), fkjax.sweep(GOMPERTZ, TIMES, samples=18)
+    assert resumed.resumed == 4
+    np.testing.assert_allclose(resumed.values, whole.values, rtol=1e-14)
+    assert fkjax.sweep(**unfinished).resumed == 18
+
+
+@pytest.mark.parametrize(
+    ("change", "difference"),
+    [
+        ({"model": GOMPERTZ.replace(rate="2 * rho")}, "model"),
+        ({"model": GOMPERTZ.replace(law="logistic")}, "model"),
+        ({"seed": 1}, "set of members"),
+        ({"samples": 19}, "set of members"),
+        ({"times": [5.0, 31.0]}, "choice of times"),
+        ({"tol": 1e-6}, "method or tolerance"),
+    ],
+)
+def test_a_different_sweep_is_not_mixed_in(unfinished, change, difference):
+    with pytest.raises(InputError, match=f"different {difference}"):
+        fkjax.sweep(**unfinished | change)
+
+
+def test_callables_and_fixed_parameters_are_told_apart(tmp_path):
+    def run(rate, **parameters):
+        model, grid = GOMPERTZ.replace(rate=rate), {"rho": [0.1, 0.2]}
+        return fkjax.sweep(model, TIMES, parameters, grid=grid, checkpoint=tmp_path)
+
+    run(lambda rho: rho)
+    assert run(lambda rho: 1 * rho).resumed == 2
+    with pytest.raises(InputError, match="different model"):
+        run(lambda rho: 2 * rho)
+    with pytest.raises(InputError, match="different set of fixed"):
+        run(lambda rho: rho, K=500)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "number of samples"),
+        ({"grid": {"rho": []}}, "flat list"),
+        ({"grid": {"rho": [1]}, "samples": 4, "vary": "rho"}, "both on the grid"),
+        ({"grid": {"K": [-1, -2]}}, "no parameter set makes sense"),
+        ({"samples": 10**8}, "too many"),
+    ],
+)
+def test_bad_requests(arguments, message):
+    with pytest.raises(InputError, match=message):
+        fkjax.sweep(GOMPERTZ, **arguments)
