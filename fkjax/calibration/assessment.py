@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def unfitted(
         name: Estimate(nan, None, None, None, False, verdicts.UNASSESSED, "", low, high)
         for name, low, high in zip(space.names, space.least, space.most, strict=True)
     }
-    described = {"model": noise, "sd": None, "observables": {}}
+    described: dict[str, Any] = {"model": noise, "sd": None, "observables": {}}
     covariance = np.full((len(parameters),) * 2, nan)
     return Fit(
         subject,
@@ -68,7 +69,7 @@ def assess(
         covariance = inverse * inflation[:, None, None] * stretch[:, :, None] * stretch[:, None]
         sizes = optimum.sizes * np.sqrt(inflation)[:, None, None]
         residuals = noise.standardise(optimum.predicted, sizes, rows)[0]
-    estimated = noise.estimated_rows(rows).any(axis=-1)
+    estimated = noise.estimated_rows(rows).sum(axis=-1) > 0
     estimates = _estimates(outcome, values, covariance, profile)
 
     for index, (subject, own) in enumerate(groups):

@@ -61,10 +61,10 @@ class Setting(NamedTuple):
 class Round(NamedTuple):
     """One member's round. Its point is origin + frame @ z, from z = 0."""
 
-    origin: Array
-    frame: Array
-    scale: Array  # of the misfit
-    sizes: Array  # of the noise, at the origin
+    origin: Any
+    frame: Any
+    scale: Any  # of the misfit
+    sizes: Any  # of the noise, at the origin
     rows: Rows
 
 

@@ -120,7 +120,8 @@ def _fittable(data: Data, groups: dict[str, np.ndarray], free: int) -> list[tupl
     if not enough:
         raise InputError(
             f"{data.source or 'data'}: {free} free parameter(s) need more than {free} "
-            f"measured values{' a subject' if len(groups) > 1 else ''}. Add data, or fit fewer with --free."
+            f"measured values{' a subject' if len(groups) > 1 else ''}. Add data, or fit fewer "
+            "with --free."
         )
     return enough
 
@@ -158,5 +159,5 @@ def _fit_doubts(fits: Sequence[Fit], outcome: Outcome, wide: bool) -> Iterator[s
     for fit in () if wide else fits:
         values = np.array([fit.parameters[name].estimate for name in names])
         if fit.converged and not is_valid(objective.model, names, values):
-            yield "The estimates make a formula of the model negative or infinite. Tighten the bounds."
+            yield "The estimates make a formula negative or infinite. Tighten the bounds."
             break

@@ -102,7 +102,7 @@ def minimise(
         length = np.abs(step).max(axis=1)
         # A plateau promises little within the radius, and may hide much beyond it.
         striding = (length > 0.99 * np.maximum(radius[active], 1.0)) & (promised > 1e-11)
-        going = striding | (promised > gain * np.minimum(radius[active], 1.0)) & (length > 1e-11)
+        going = striding | (promised > gain * np.clip(radius[active], 0.1, 1)) & (length > 1e-11)
         active, step, promised, length = (
             array[going] for array in (active, step, promised, length)
         )
@@ -110,8 +110,8 @@ def minimise(
             break
         before = current.misfit[going]
         trial = objective(current.subject[going], moved(objective, current.point[going] + step))
-        # Gains below the rounding of the misfit cannot be seen, and are taken on trust.
-        rounding = 1e-14 * (np.abs(before) + trial.predicted.shape[1])
+        # Gains below the rounding of the misfit cannot be seen, so a full step is taken on trust.
+        rounding = 1e-14 * (np.abs(before) + trial.predicted.shape[1]) * (radius[active] > 1e-2)
         quality = (before - trial.misfit + rounding) / promised
         better = quality > 1e-4
         state.put(active[better], trial.take(better))

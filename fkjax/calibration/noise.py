@@ -102,7 +102,7 @@ class Noise:
         of_score = (
             -slopes * (rows.used / (sd * nonzero if self.model == "lognormal" else sd))[..., None]
         )
-        pull, stiffness = scores, 1.0
+        pull, stiffness = scores, np.ones(1)
         if censoring:
             hazard = np.exp(-(scores**2) / 2 - _HALF_LOG_2PI - _log_below(scores, np))
             pull = np.where(rows.censored, -hazard, scores)

@@ -75,7 +75,7 @@ def command(
     if out:
         from fkjax.report.fit_report import write_fit_report
 
-        write_fit_report(calibration, out, fitting.command_line())
+        write_fit_report(calibration, out, fitting.command_line(), forecasts)
         note(f"Wrote {out / 'report.html'}, the estimates and the fitted model.")
     if not converged:
         raise Exit(1)

@@ -177,5 +177,6 @@ def comparison_text(comparison: Comparison) -> str:
     return (
         f"{text_table(header, rows)}\n\nRanked by AICc, best first, on {comparison.observations} "
         f"observations. The forecast error is the root mean square\n"
-        f"error{' in ln(value)' * logarithmic} on {comparison.held_out} late points, from a fit without them."
+        f"error{' in ln(value)' * logarithmic} on {comparison.held_out} late points, from a fit "
+        "without them."
     )

@@ -118,9 +118,11 @@ def _load(path: Path) -> Callable[..., Any] | None:
             checksum, content = file.read(_DIGEST_BYTES), file.read()
         if checksum != _checksum(path, content):
             return None
-        *program, identifiers = pickle.loads(content)
+        code, inputs, outputs, identifiers = pickle.loads(content)
         devices = [device for device in jax.local_devices() if device.id in identifiers]
-        return serialize_executable.deserialize_and_load(*program, execution_devices=devices)
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=devices
+        )
     except Exception:  # whatever is wrong with an entry, compiling again mends it
         return None
 
