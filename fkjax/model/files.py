@@ -68,7 +68,7 @@ def parse_model(text: str) -> Model:
             f"not valid TOML: {error}. Formulas go in straight quotes, and numbers take a decimal "
             "point; `fkjax init example1` writes a sample."
         ) from None
-    if document.get("format", FORMAT) != FORMAT:
+    if number(document.get("format", FORMAT), "format") != FORMAT:
         raise InputError(
             f"format = {document['format']!r}, but this fkjax reads format {FORMAT}. Upgrade fkjax."
         )

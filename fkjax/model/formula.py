@@ -52,7 +52,7 @@ class Formula:
             source = source.item()
         if isinstance(source, bool) or not isinstance(source, int | float | np.number):
             raise InputError(f"expected a number or a formula in quotes, not {source!r}.")
-        if not abs(source) < 1e308:
+        if not -1e308 < source < 1e308:
             raise InputError("the number is not finite. Give one that is.")
         return Formula(float(source), ("number", float(source)), frozenset())
 

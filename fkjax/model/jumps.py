@@ -19,7 +19,7 @@ Span = dict[str, tuple[Any, Any]]
 
 def switches(formula: Formula) -> list[Tree]:
     """Expressions whose change of sign makes the formula jump."""
-    found = []
+    found: list[Tree] = []
     for node in walk(formula.tree or ("number", 0.0)):
         if node[0] in ORDERINGS:
             found.append(("subtract", node[1], node[2]))
@@ -59,7 +59,7 @@ def corners(formula: Formula, coordinate: str) -> list[Tree]:
 
 
 def _roots(tree: Tree, coordinate: str, target: Tree = ("number", 0.0)) -> list[Tree]:
-    """Solve tree = target, if the coordinate stands once and alone, under operations we can undo."""
+    """Solve tree = target, if the coordinate stands once and alone, in operations with inverses."""
     operation, *operands = tree
     if names_in(tree) & COORDINATES != {coordinate}:
         return []

@@ -42,7 +42,7 @@ _OPERATIONS: dict[type, str] = {
     ast.NotEq: "not_equal",
 }
 _SPELLINGS = {"^": "**", "&": " and ", "|": " or ", "−": "-", "×": "*", "·": "*"}
-_SPELLINGS |= {"≤": "<=", "≥": ">="}
+_SPELLINGS |= {"≤": "<=", "≥": ">=", "–": "-"}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<word>[^\W\d]\w*)"
 )

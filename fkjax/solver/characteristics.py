@@ -107,7 +107,9 @@ class Characteristics:
         return self._within_life(self._time(step) - births)
 
     def _within_life(self, faces: Array) -> Array:
-        return faces if self._live_cells is None else jnp.minimum(faces, self._max_age)
+        """Rounding must not leave a sliver of the cohorts that have aged out."""
+        slack = self.cohorts.coefficients.margin * max(self._max_age, self.model.duration)
+        return jnp.where(faces > self._max_age - slack, self._max_age, faces)
 
     def _faces_after(self, event: Events) -> Array:
         """The faces of the cells that `advance` returns."""

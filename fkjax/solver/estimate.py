@@ -25,12 +25,14 @@ class Target:
     """Something to compute to a tolerance.
 
     `evaluate` gives a pytree of arrays from one run. `distance(better, worse)` gives the relative
-    differences between two of them, as one number for each quantity.
+    differences between two of them, as one number for each quantity. `spatial` says that it
+    depends on where the cells are, as their spread does and their number does not.
     """
 
     evaluate: Callable[[Level], Any]
     distance: Callable[[Any, Any], np.ndarray]
     outputs: int
+    spatial: bool = False
 
 
 def relative(better: np.ndarray, worse: np.ndarray, least_scale: Any = 0.0) -> np.ndarray:

@@ -14,6 +14,7 @@ from fkjax.model.model import Model, formulas
 from fkjax.model.validation import centres, extents, sample_points
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.schedule import cells_per_period, make_schedule
+from fkjax.solver.storage import floor
 
 SAMPLES = 16384
 # A peak that holds less than this share of its formula's integral is passed over.
@@ -52,6 +53,21 @@ def first_guess(model: Model, name: str) -> Galerkin | Volumes:
     return replace(method, steps=_doubled(steps, 2 * steps * added / cells))
 
 
+def grading(model: Model, steps: int) -> int:
+    """How often to split the youngest cell, to see the ages over which the newborn spread out."""
+    if model.max_age is None or not model.newborn.uses(*model.axes):
+        return 0
+    with np.errstate(all="ignore"):
+        diffusion = np.max(
+            model.diffusion(model.parameters | sample_points(model, model.diffusion), np)
+        )
+    length = min(high - low for low, high in model.axes.values())
+    layers = (
+        model.max_age / cells_per_period(model, steps) * diffusion * (2 * math.pi / length) ** 2
+    )
+    return min(8, math.ceil(math.log(layers / 3, 4))) if layers > 6 else 0
+
+
 def _doubled(count: int, least: float) -> int:
     while count < least and 2 * count < 10**6:
         count *= 2
@@ -67,6 +83,32 @@ def has_gaps(model: Model) -> bool:
                 mantissa = formula.scaled(model.parameters | points, np)[0]
             empty = np.broadcast_arrays(np.equal(mantissa, 0), *points.values())[0]
             if np.any(empty.any(axis=-1) & ~empty.all(axis=-1)):
+                return True
+    return False
+
+
+def loses_tails(model: Model) -> bool:
+    """Whether growth lifts tails that were too faint for finite volumes to diffuse."""
+    if model.law != "gompertz" or not model.axes:
+        return False
+    faintest = -math.log(floor())
+    length = math.hypot(*(high - low for low, high in model.axes.values()))
+    with np.errstate(all="ignore"):
+        rate, diffusion = (
+            np.mean(formula(model.parameters | sample_points(model, formula), np))
+            for formula in (model.rate, model.diffusion)
+        )
+        if rate * model.duration < math.log(faintest / 12) or diffusion == 0:
+            return False
+        # Diffusion fills any tail up to about exp(-1 / filling) before growth lifts it.
+        filling = 16 * diffusion / (rate * length**2)
+        for formula in (model.initial, model.newborn):
+            points = sample_points(model, formula)
+            mantissa, exponent = formula.scaled(model.parameters | points, np)
+            logs = np.broadcast_arrays(np.log(mantissa) + exponent, *points.values())[0]
+            space = tuple(i for i, name in enumerate(points) if name in model.axes)
+            depth = np.max(logs, axis=space) - np.min(logs, axis=space)
+            if np.any((1 / depth + filling < 1 / faintest) & (depth * filling > 1e-6)):
                 return True
     return False
 
@@ -88,7 +130,7 @@ def _feature_widths(model: Model) -> dict[str, float]:
                 continue
             samples = centres(spans[name], SAMPLES)
             has_faces = name == "t" or (name == "a" and (at_once or formula is model.initial))
-            faces = _corner_values(model, formula, name) if has_faces else []
+            faces = _corner_values(model, formula, name) if has_faces else np.empty(0)
             for index in _telling_points(values, axis):
                 through = {
                     n: line.flat[i] for (n, line), i in zip(points.items(), index, strict=True)

@@ -63,6 +63,8 @@ def step_count(model: Model, period_cells: int) -> int:
 def work(model: Model, method: Method, period_cells: int, outputs: int) -> float:
     """Updates of one number in a run. A step never counts for less than its fixed cost."""
     substeps = 1 if isinstance(method, Published) else method.substeps
+    if model.max_age is not None:
+        period_cells += getattr(method, "grading", 0) * outputs
     least = 50 + (10 * method.cells if isinstance(method, Volumes) and model.axes else 0)
     cohorts = 0 if model.max_age is None else period_cells * getattr(method, "age_nodes", 1)
     size = max(state_size(model, method, period_cells) + COHORT_COST * cohorts, least)

@@ -10,7 +10,7 @@ from fkjax.model.jumps import jumps_along
 from fkjax.model.model import Model, formulas
 
 _MOST = {"steps": 10**6, "substeps": 10**5, "cells": 10**6, "modes": 128, "points": 2048}
-_MOST |= {"age_nodes": 8}
+_MOST |= {"age_nodes": 8, "grading": 8}
 
 
 class _Resolution:
@@ -21,7 +21,7 @@ class _Resolution:
             value, most = getattr(self, field.name), _MOST.get(field.name)
             if most is None or value is None:
                 continue
-            least = 2 if field.name in ("modes", "points") else 1
+            least = {"modes": 2, "points": 2, "grading": 0}.get(field.name, 1)
             if not isinstance(value, int | np.integer) or not least <= value <= most:
                 raise InputError(
                     f"{field.name} = {value!r}: give a whole number from {least} to {most:,}."
@@ -35,7 +35,8 @@ class Galerkin(_Resolution):
 
     `steps` span the duration and set the width of an age cell. Each cell holds `age_nodes`
     cohorts, and each step has `substeps` fourth-order substeps. Integrals in x take `points`
-    Gauss points, by default 2·modes + 4.
+    Gauss points, by default 2·modes + 4. `grading` splits the youngest age cell at each output
+    time that often, each time at a quarter of the age.
     """
 
     steps: int = 20
@@ -43,6 +44,7 @@ class Galerkin(_Resolution):
     substeps: int = 1
     age_nodes: int = 4
     points: int | None = None
+    grading: int = 0
     name: ClassVar[str] = "galerkin"
 
 
@@ -50,8 +52,8 @@ class Galerkin(_Resolution):
 class Volumes(_Resolution):
     """Finite volumes, with `cells` along each axis. Solves every model, at second order.
 
-    `steps`, `substeps` and `age_nodes` are as for Galerkin. With `extrapolate`, a second solve
-    at half the resolution in time and space cancels the leading error.
+    `steps`, `substeps`, `age_nodes` and `grading` are as for Galerkin. With `extrapolate`, a second
+    solve at half the resolution in time and space cancels the leading error.
     """
 
     steps: int = 100
@@ -59,6 +61,7 @@ class Volumes(_Resolution):
     substeps: int = 1
     age_nodes: int = 2
     extrapolate: bool = False
+    grading: int = 0
     name: ClassVar[str] = "volumes"
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -100,7 +99,6 @@ def _parse(label: str, axes: dict[str, tuple[float, float]]) -> list[Observable]
     return [observable]
 
 
-@lru_cache(maxsize=32)
 def _grid(axes: tuple[tuple[str, tuple[float, float]], ...]) -> dict[str, np.ndarray]:
     dimensions = sum(name != "age" for name, _ in axes)
     ages, positions = {0: (241, 0), 1: (121, 81), 2: (25, 49), 3: (9, 25)}[dimensions]
@@ -111,7 +109,7 @@ def _grid(axes: tuple[tuple[str, tuple[float, float]], ...]) -> dict[str, np.nda
 
 def density_grid(model: Model) -> dict[str, np.ndarray]:
     """The ages and positions at which the whole density is reported."""
-    return dict(_grid(tuple(observable_axes(model).items())))
+    return _grid(tuple(observable_axes(model).items()))
 
 
 def positions(model: Model, observables: Sequence[Observable], density: bool) -> np.ndarray:

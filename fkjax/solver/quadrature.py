@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 
-@cache
+_legendre = cache(np.polynomial.legendre.leggauss)
+
+
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    """Gauss-Legendre nodes and weights on [0, 1].
+
+    The arrays are new: JAX remembers an array's precision by its identity, even across settings.
+    """
+    nodes, weights = _legendre(count)
     return (nodes + 1) / 2, weights / 2
 
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from fkjax.errors import ComputationError, InputError, suggest
-from fkjax.model.model import Model, is_curve
+from fkjax.model.model import Model, is_curve, number
 from fkjax.solver.estimate import Estimator, Target
-from fkjax.solver.first_guess import first_guess, has_gaps
+from fkjax.solver.first_guess import first_guess, grading, has_gaps, loses_tails
 from fkjax.solver.ladder import Refinable, coarser, cost, finer
 from fkjax.solver.limits import state_size
 from fkjax.solver.methods import (
@@ -36,6 +36,14 @@ GALERKIN_SUBSTEPS_CAP = 64
 HEAD_START = 1e7
 # A fixed resolution draws a warning above this error, unless a tolerance was given too.
 FIXED_WARNING = 1e-3
+UNSEEN = (
+    "The model has features finer than this grid, so the error estimate may be too small. Raise "
+    "the resolution, or let a tolerance choose it."
+)
+LOST_TAILS = (
+    "Gompertz growth may lift tails of the data that are too faint for finite volumes to diffuse, "
+    "and the error estimate does not cover that. Widen the seed, or give it a faint background."
+)
 
 
 @dataclass(frozen=True)
@@ -77,15 +85,22 @@ def resolve(
         return _usable(Resolved(chosen, value, {"time": target.distance(value, value)}))
     estimator = Estimator(model, target)
     if isinstance(method, Galerkin | Volumes):
-        return _assess_fixed(estimator, method, tol or FIXED_WARNING)
+        result = _assess_fixed(estimator, method, tol or FIXED_WARNING)
+    else:
+        result = _choose(estimator, names, start, tol or DEFAULT_TOLERANCE)
+    if isinstance(result.method, Volumes) and loses_tails(model):
+        return replace(result, warnings=(*result.warnings, LOST_TAILS))
+    return result
 
-    tol = tol or DEFAULT_TOLERANCE
+
+def _choose(estimator: Estimator, names: list[str], start: Method | None, tol: float) -> Resolved:
+    """The first of the named methods to meet the tolerance, or else the best."""
     if start is not None and start.name == names[-1]:
         names = names[-1:]
     attempts = []
     for name in names:
         begin = start if isinstance(start, Galerkin | Volumes) and start.name == name else None
-        guess, doubts = (begin, ()) if begin else _affordable_guess(estimator, name, tol)
+        guess, doubts = _affordable_guess(estimator, name, tol, begin)
         reached, errors = _refine(estimator, guess, tol, gives_way=name != names[-1])
         if errors is not None:
             return Resolved(reached, estimator.value(reached), errors, doubts)
@@ -94,7 +109,7 @@ def resolve(
 
 
 def check_tolerance(tol: float | None) -> None:
-    if tol is not None and not 1e-12 <= tol < 1:
+    if tol is not None and not 1e-12 <= number(tol, "tol") < 1:
         raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
 
 
@@ -190,12 +205,14 @@ def _best_effort(
 
 
 def _affordable_guess(
-    estimator: Estimator, name: str, tol: float
+    estimator: Estimator, name: str, tol: float, start: Refinable | None
 ) -> tuple[Refinable, tuple[str, ...]]:
     model = estimator.model
-    method = first_guess(model, name)
-    if _affordable(estimator, method):
-        if isinstance(method, Volumes) and len(model.axes) < 2:
+    method = start or first_guess(model, name)
+    if estimator.target.spatial:
+        method = replace(method, grading=grading(model, method.steps))
+    if method == start or _affordable(estimator, method):
+        if start is None and isinstance(method, Volumes) and len(model.axes) < 2:
             # Levels that will surely be too coarse are not worth their compilation.
             fields = ("cells",) * len(model.axes) + ("steps",) * (not model.fertility.is_zero)
             for threshold in (3e-4, 3e-6):
@@ -224,20 +241,26 @@ def _assess_fixed(estimator: Estimator, method: Refinable, tol: float) -> Resolv
         (getattr(guess, field, None) or 0) > 4 * (getattr(method, field, None) or 28)
         for field in ("steps", "cells", "points")
     )
-    if (blind or _total(errors) > 0.02) and len(estimator.model.axes) < 2:
+    if estimator.target.spatial:
+        blind = blind or grading(estimator.model, method.steps) > method.grading
+    doubts: tuple[str, ...] = ()
+    if len(estimator.model.axes) >= 2:
+        doubts = (UNSEEN,) * blind
+    elif blind or _total(errors) > 0.02:
         # Coarser runs say little this far from convergence; measure against a converged one.
         truth = resolve(estimator.model, estimator.target, "auto", 1e-3)
         assert truth.errors is not None
         gap = estimator.target.distance(truth.value, value)
         errors = {"all": gap + sum(truth.errors.values())}
-    result = _usable(Resolved(method, value, errors))
+        doubts = (UNSEEN,) * bool(truth.warnings and blind)
+    result = _usable(Resolved(method, value, errors, doubts))
     if _total(errors) <= tol:
         return result
     coarse = (
         f"This resolution leaves a relative error of about {result.error:.1e}. Raise it, or let a "
         "tolerance choose it."
     )
-    return replace(result, warnings=(coarse,))
+    return replace(result, warnings=(*doubts, coarse))
 
 
 def _usable(result: Resolved) -> Resolved:

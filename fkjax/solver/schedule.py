@@ -79,7 +79,9 @@ def break_times(model: Model) -> list[Tree]:
     return list(dict.fromkeys(breaks))
 
 
-def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layout]:
+def make_schedule(
+    model: Model, cells: int, times: Any, grading: int = 0
+) -> tuple[Schedule, Layout]:
     """Plan a solve with `cells` equal cells in a period, before faces are added for breaks.
 
     With known times and breaks it leaves out all that is not needed. If times are traced, or
@@ -97,13 +99,18 @@ def make_schedule(model: Model, cells: int, times: Any) -> tuple[Schedule, Layou
     slack = 16 * float(jnp.finfo(jnp.result_type(float) if general else float).eps)
     slack *= max(period, model.duration)
 
+    # Births shortly before each output get narrow cells, which resolve the youngest ages there.
+    young = period / cells / 4.0 ** np.arange(1, grading + 1 if model.max_age else 1)
+    graded = (times[:, None] - young[None]).ravel()
+    if not isinstance(graded, jax.core.Tracer):
+        fixed, graded = np.append(fixed, graded[graded > 0]), np.empty(0)
     cuts = np.sort(np.concatenate([np.arange(cells) * (period / cells), fixed % period]))
     cuts = cuts[np.diff(cuts, append=period) > slack]
     cuts[0] = 0.0
-    extra = len(cuts) - cells + len(moving)
-    if moving:
+    extra = len(cuts) - cells + len(moving) + len(graded)
+    if moving or len(graded):
         with np.errstate(all="ignore"):
-            placed = xp.stack([evaluate(tree, model.parameters, xp) for tree in moving])
+            placed = xp.hstack([*(evaluate(tree, model.parameters, xp) for tree in moving), graded])
         placed = xp.where(xp.isfinite(placed), placed, 0.0)
         cuts = xp.sort(xp.concatenate([xp.asarray(cuts), placed % period]), stable=True)
     count = len(cuts)

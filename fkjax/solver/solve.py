@@ -79,6 +79,12 @@ class Request(NamedTuple):
         return Request(tuple(dict.fromkeys(parsed)), density)
 
     @property
+    def is_spatial(self) -> bool:
+        """Whether an observable depends on where the cells are."""
+        placed = any(axis != "age" for one in self.observables for axis, _ in one.at)
+        return placed or Observable("spread") in self.observables
+
+    @property
     def labels(self) -> tuple[str, ...]:
         return tuple(observable.label for observable in self.observables)
 
@@ -175,7 +181,8 @@ def run(
     check_size(model, method, level.period_cells, len(times), request.density)
     if isinstance(method, Published):
         return _run_published(model, jnp.asarray(times), method, request)
-    schedule, layout = make_schedule(model, level.period_cells, times)
+    schedule, layout = make_schedule(model, level.period_cells, times, method.grading)
+    method = replace(method, grading=0)
     shape, padding = replace(method, steps=1), Padding()
     if forward_only:
         schedule, layout, shape, padding = pad(

@@ -85,7 +85,7 @@ def test_any_text_is_refused_or_evaluates(text):
         ("(1 < 2) + (2 <= 2)", 2),
         ("not 1 > 2 or 0", 1),
         ("min(3, 1, 2)", 1),
-        ("ln(exp(2)) × 3 − 1", 5),
+        ("ln(exp(2)) × 3 − 1 – 1", 4),
         ("-1 % 3", 2),
         ("007 +\n1", 8),
     ],

@@ -56,7 +56,7 @@ def test_float32_agrees_with_float64(name):
     assert error(single.population, double.population) < 1e-4
 
 
-@pytest.mark.parametrize("seed", [1, 3, 6])
+@pytest.mark.parametrize("seed", [1, 6, 11])
 def test_random_models(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     row = accuracy.measure(seed)
@@ -130,8 +130,8 @@ def test_top_hats_whose_edges_fall_anywhere_in_a_cell():
             2 + 1.01 * ROOT_PI,
         ),
         (
-            {"half_width": 1, "initial": "exp(-(x / 0.15)^2) + exp(-((x - 0.613) / 0.002)^2) / 2"},
-            0.151 * ROOT_PI,
+            {"half_width": 1, "initial": "exp(-(x / 0.15)^2) + exp(-((x - 0.613) / 0.006)^2) / 2"},
+            0.153 * ROOT_PI,
         ),
         ({"max_age": 4, "mortality": "0.3 / (4 - a)", "newborn": 1}, 4 / 1.3),
     ],
@@ -159,6 +159,12 @@ def test_the_cap_on_work_gives_a_warning_with_the_accuracy_reached(monkeypatch):
     assert f"{result.error_estimate:.1e}" in str(caught[0].message)
     truth = truths.gaussian_truth(model, 3, [0.37, 1])[:, :2]
     assert 1e-10 < error(result.values, truth) < result.error_estimate < 1e-3
+
+
+def test_tails_too_faint_to_diffuse_draw_a_warning():
+    model = truths.gaussian_seed(radius=1, shape="ball")
+    with pytest.warns(ResultWarning, match="too faint"):
+        simulate(model, [0.37, 1], {"width": 0.03, "rho": 4, "D0": 1e-5}, tol=0.1, observe="spread")
 
 
 def test_a_blow_up_of_galerkin_is_caught():
