@@ -32,7 +32,7 @@ def ishigami_indices():
     return {k: dict(zip("pqs", np.divide(v, variance), strict=True)) for k, v in parts.items()}
 
 
-def example1_derivatives(times, observe=("population",)):
+def example1_derivatives(times, observe=("population",), tolerance=1e-7):
     """Central differences of the reference solution, of shape (times, observables)."""
 
     def solve(rho, log_capacity, D0):
@@ -46,7 +46,7 @@ def example1_derivatives(times, observe=("population",)):
         problem = reference.Problem(
             rho, np.exp(log_capacity), 1, 12, diffusion, data, data, lambda a: 1 / (12 - a)
         )
-        found = reference.solve(problem, times)
+        found = reference.solve(problem, times, tolerance)
         return np.column_stack([getattr(found, label) for label in observe])
 
     centre = {"rho": 0.5, "log_capacity": 1.0, "D0": 0.03}

@@ -13,6 +13,7 @@ from typer import Exit, Option
 from fkjax.cli import options, study
 from fkjax.cli.console import note, progress_bar
 from fkjax.errors import InputError
+from fkjax.report.files import check_destination
 
 _SCALING = "Scaling"
 
@@ -87,6 +88,8 @@ def command(
         _join(join)
     model = options.open_model(model_name, settings)
     folder = None if out is None else out.with_name(f"{out.name}.parts")
+    if folder is not None:
+        check_destination(folder, folder=True)
     with progress_bar() as progress, _quiet_libraries(distributed or bool(join)):
         result = sweep(
             model,

@@ -52,6 +52,7 @@ def _content(result: FieldSensitivity) -> dict[str, Any]:
             name: vars(found) | {"relative_values": result.relative_maps[name].values}
             for name, found in result.maps.items()
         },
+        "errors": result.errors,
         "parameters": result.model.parameters,
         **method_content(result.model, result.method, result.error_estimate),
     }
@@ -76,6 +77,8 @@ def _figure(result: FieldSensitivity) -> "Figure":
     caption = f"Sensitivity of {literal(_subject(result))} to a change at each point"
     if any(np.isnan(found.values).any() for found in maps.values()):
         caption += "; grey where infinite"
+    error = max(result.errors[f"{'relative' if n in data else 'added'} {n}"] for n in maps)
+    caption += f"; relative error about {error:.1e}"
     count = len(result.maps)
     figure, panels = titled_figure(result.model, caption, *((2, 2) if count == 4 else (1, count)))
     for panel, (name, found) in zip(panels.flat, maps.items(), strict=True):

@@ -88,9 +88,8 @@ class Checkpoint:
         self.folder, self.identity = folder, dict(identity)
 
     def load_record(self) -> Record | None:
-        """The record of an earlier run of this same sweep, if there is one."""
-        if not (self.folder / RECORD).exists():
-            self._write(f"{PREFIX}trial", b"").unlink()  # refuse a bad place before the work
+        """The record of an earlier run of this same sweep, if that finished any chunk."""
+        if not (self.folder / RECORD).exists() or not any(self.folder.glob(f"{PREFIX}*.npz")):
             return None
         afresh = "Delete the folder to start afresh, or choose another name."
         try:
@@ -125,12 +124,12 @@ class Checkpoint:
     def _name(self, record: Record, index: int) -> str:
         return f"{PREFIX}{_digest(self.identity, record.to_text())}-{index}.npz"
 
-    def _write(self, name: str, content: bytes) -> Path:
+    def _write(self, name: str, content: bytes) -> None:
         draft = self.folder / f"{PREFIX}{os.getpid()}.part"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(content)
-            return draft.replace(self.folder / name)
+            draft.replace(self.folder / name)
         except OSError as error:
             cause = error.strerror or error
             raise InputError(

@@ -63,7 +63,8 @@ class FieldSensitivity:
     """The `maps` of one observable at one time, by coefficient.
 
     `relative_maps` are for a change of δ times the coefficient, and are always finite.
-    `error_estimate` is the solver's largest relative error in the mean over a map.
+    `errors` has the solver's relative error in the mean over each map, under names such as
+    "added initial" and "relative initial", and `error_estimate` is the largest.
     """
 
     time: float
@@ -74,6 +75,7 @@ class FieldSensitivity:
     model: Model = field(repr=False)
     method: Volumes
     error_estimate: float
+    errors: dict[str, float]
     warnings: tuple[str, ...]
 
 
@@ -107,16 +109,16 @@ def field_sensitivity(
         coarser = passes.run(_halved(fine), progress)
         while True:
             found = passes.run(fine, progress)
-            error = passes.distance(found, coarser)
-            doubled = _doubled(fine)
+            errors = passes.distances(found, coarser)
+            error, doubled = max(errors.values()), _doubled(fine)
             if error <= tol or isinstance(method, Volumes) or not _affordable(model, doubled):
                 break
             fine, coarser = doubled, found
 
-    if error > tol:
+    if rough := [f"{name} {size:.1e}" for name, size in errors.items() if size > tol]:
         warnings.append(
-            f"The maps have a relative error of about {error:.1e}, above the tolerance {tol:g}. "
-            "Use fewer intervals, or fix more steps and cells."
+            f"Some relative errors are above the tolerance {tol:g}: {', '.join(rough)}. Do not "
+            "rely on those maps, or fix more steps and cells."
         )
     warnings += [
         f"Part of the {name} map is left out: cells added where there are none, or next to none, "
@@ -125,7 +127,7 @@ def field_sensitivity(
         if np.isnan(each.values).any()
     ]
     label = passes.outputs.labels[0]
-    return FieldSensitivity(time, label, *found, model, fine, error, announce(warnings))
+    return FieldSensitivity(time, label, *found, model, fine, error, errors, announce(warnings))
 
 
 class _Pass(NamedTuple):
@@ -196,21 +198,21 @@ class _Passes:
         lines = {axis: np.linspace(*ends, self.intervals + 1) for axis, ends in self.extents[name]}
         return FieldMap(lines, np.asarray(values), self.weights[name])
 
-    def distance(self, better: _Pass, worse: _Pass) -> float:
-        """The largest relative difference: of the value, or in the mean over a map."""
+    def distances(self, better: _Pass, worse: _Pass) -> dict[str, float]:
+        """The relative difference of the value, and in the mean over each map."""
         value, tiny = abs(better.value), np.finfo(float).tiny
         width = max((high for _, high in self.model.axes.values()), default=1.0)
         natural = {"mortality": 1 / self.time, "diffusion": width**2 / self.time}
-        gaps = [abs(better.value - worse.value) / max(value, tiny)]
+        gaps = {"value": float(abs(better.value - worse.value) / max(value, tiny))}
         for name, weights in self.weights.items():
-            for first, second, change in (
-                (better.maps[name], worse.maps[name], natural.get(name, math.inf)),
-                (better.relative_maps[name], worse.relative_maps[name], 1.0),
+            for kind, first, second, change in (
+                ("added", better.maps[name], worse.maps[name], natural.get(name, math.inf)),
+                ("relative", better.relative_maps[name], worse.relative_maps[name], 1.0),
             ):
                 size = np.nansum(np.abs(first.values) * weights)
                 gap = np.nansum(np.abs(first.values - second.values) * weights)
-                gaps.append(gap / max(size, LEAST_EFFECT * value / change, tiny))
-        return float(max(gaps))
+                gaps[f"{kind} {name}"] = float(gap / max(size, LEAST_EFFECT * value / change, tiny))
+        return gaps
 
 
 def _extents(model: Model, time: float) -> dict[str, Extents]:

@@ -7,7 +7,7 @@ import fkjax
 from fkjax import Dose, InputError, Model, ResultWarning, Volumes
 from fkjax.sensitivity.hats import hat_integrals
 
-pytestmark = pytest.mark.filterwarnings("ignore:The maps have a relative error")
+pytestmark = pytest.mark.filterwarnings("ignore:Some relative errors")
 
 
 def test_the_maps_of_a_curve_converge_to_their_closed_form():

@@ -30,7 +30,7 @@ def test_example1_against_differences_of_the_reference():
     times, observe = [1.0, 4.0, 10.0], ("population", "spread")
     result = fkjax.local_sensitivity(fkjax.load_model("example1"), times, observe=observe)
     assert result.error_estimate <= 1e-4 and not result.warnings
-    for name, exact in example1_derivatives(times, observe).items():
+    for name, exact in example1_derivatives(times, observe, tolerance=1e-5).items():
         error = np.abs(result.derivatives[name] - exact).max(axis=0)
         assert error[0] < 1e-4 * np.abs(exact[:, 0]).max()
         assert error[1] < 1e-4 * np.abs(exact[:, 1]).max() + 1e-8
