@@ -16,7 +16,7 @@ _ELEMENTWISE = ("add", "sub", "mul", "integer_pow", "div", "exp", "expm1", "log"
 def peak(seconds):
     """Operations a second in a large matrix product, by XLA or, on a CPU, by NumPy if faster."""
     on_cpu = jax.default_backend() == "cpu"
-    size = 1024 if on_cpu else 8192
+    size = 768 if on_cpu else 8192
     matrix = np.random.default_rng(0).random((size, size))
     calls = [compile_call(lambda matrix: matrix @ matrix, matrix)[0]]
     if on_cpu:

@@ -38,7 +38,7 @@ def measure(quick):
         if find_spec("lmfit"):
             yield from _example(folder)
         for model in ("example1", "spheroid"):
-            simulate = partial(command, *FKJAX, "simulate", model, cache=folder / model)
+            simulate = partial(command, *FKJAX, "simulate", model, programs=folder / model)
             times = [duration(simulate().seconds) for _ in range(2)]
             yield Compilation(f"`fkjax simulate {model}`", *times)
 
@@ -56,7 +56,7 @@ def _example(folder):
     write_text(data, csv_text(("time", "value"), zip(TIMES, samples.noisy_example(), strict=True)))
     options = ("--free", "rho,log_capacity", "--set", "rho=0.3", "--set", "log_capacity=0.5")
     fit = partial(
-        command, *FKJAX, "fit", "example1", data, *options, "--json", cache=folder / "fit"
+        command, *FKJAX, "fit", "example1", data, *options, "--json", programs=folder / "fit"
     )
     first = fit()
     ours, theirs = fastest(fit, _script("lmfit_example", data), repeats=3)
@@ -73,7 +73,7 @@ def _each(folder, count, repeats):
     rows = [(name, *row) for name, both in series.items() for row in zip(*both, strict=True)]
     write_text(data, csv_text(("subject", "time", "value"), rows))
     fit = partial(
-        command, *FKJAX, "fit", "gompertz", data, "--each", "--json", cache=folder / "each"
+        command, *FKJAX, "fit", "gompertz", data, "--each", "--json", programs=folder / "each"
     )
     first = fit()
     ours, theirs = fastest(fit, _script("lmfit_each", data), repeats=repeats)

@@ -1,6 +1,5 @@
 """Every solver of Example 1 behind one interface, and the true solution to judge them by."""
 
-import time
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import fkjax
 from experiments import reference
 from experiments.benchmarks.peers import example
 from experiments.benchmarks.peers.example import MAX_AGE, NAMES, PARAMETERS, TIMES
-from experiments.benchmarks.timing import compile_call
+from experiments.benchmarks.timing import clock, compile_call
 
 
 @cache
@@ -71,10 +70,10 @@ def _lines(form, *settings):
 def _pde(*settings):
     from experiments.benchmarks.peers.pde_lines import Settings, solver
 
-    start = time.perf_counter()
+    start = clock()
     population = solver(Settings(*settings), PARAMETERS)
     population()
-    return population, time.perf_counter() - start
+    return population, clock() - start
 
 
 def _numpy(*settings):

@@ -66,7 +66,8 @@ def _gradients():
     """Of Σ p(t) by the three parameters. Diffrax also gets forward mode, which suits it here."""
     from experiments.benchmarks.peers.diffrax_characteristics import Settings, solver
 
-    settings = Settings(*CHARACTERISTICS.tuned[1e-5])
+    # At the looser tolerance that suffices for p, the derivative by D0 is 10% out.
+    settings = Settings(*CHARACTERISTICS.tuned[1e-5])._replace(tolerance=1e-5)
     sides = (
         (jax.grad, contenders.solved_by(fkjax.Galerkin(*GALERKIN.tuned[1e-5]))),
         (jax.grad, solver(settings)),

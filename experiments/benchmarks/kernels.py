@@ -55,8 +55,12 @@ def measure(quick):
         if argument is PARAMETERS:
             yield kernel(name, function, argument, solve)
 
-    sizes = [compile_call(solved_by(fkjax.Volumes(100, n)), PARAMETERS)[0] for n in (640, 64)]
-    yield at_most("Ten times the cells: 640 against 64", *race(sizes, seconds), 12)
+    for steps in (10, 100):  # with 100, the larger state no longer fits in a core's own cache
+        methods = [fkjax.Volumes(steps, cells) for cells in (640, 64)]
+        times = race(
+            [compile_call(solved_by(method), PARAMETERS)[0] for method in methods], seconds
+        )
+        yield at_most(f"Ten times the cells: 640 against 64, at {steps} steps", *times, 12)
 
 
 def _with_field(resolution):

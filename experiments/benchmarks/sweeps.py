@@ -19,7 +19,7 @@ def measure(quick):
             # Equal chunks give every size the same program, so the first run compiles for all.
             options = ("--samples", count, "--chunk", members // 50, "--out", folder / "sweep.nc")
             arguments = (*FKJAX, "sweep", "example1", *RANGES, *options)
-            return command(*arguments, cores=cores, cache=folder / "cache")
+            return command(*arguments, cores=cores, programs=folder / "cache")
 
         sweep(members // 50, 2)
         large, small = sweep(members, 2), sweep(members // 10, 2)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,19 @@ ROOT = Path(__file__).resolve().parents[2]
 FKJAX = (sys.executable, "-m", "fkjax")
 # These would hold NumPy to slower kernels, or hide the time that JAX takes to compile.
 _UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "JAX_COMPILATION_CACHE_DIR")
+
+
+@cache
+def _clock():
+    import jax
+
+    alone = len(usable_cores()) == 1 and jax.default_backend() == "cpu"
+    return time.process_time if alone else time.perf_counter
+
+
+def clock():
+    """On a single CPU core the process's own time, which others disturb less; else the wall's."""
+    return _clock()()
 
 
 def race(functions, seconds=1.0, rounds=5):
@@ -29,9 +43,9 @@ def race(functions, seconds=1.0, rounds=5):
 
 
 def once(function):
-    start = time.perf_counter()
+    start = clock()
     function()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def compile_call(function, argument):
@@ -39,9 +53,9 @@ def compile_call(function, argument):
     import jax
 
     argument = jax.tree.map(jax.numpy.asarray, argument)
-    start = time.perf_counter()
+    start = clock()
     program = jax.jit(function).lower(argument).compile()
-    return lambda: jax.block_until_ready(program(argument)), time.perf_counter() - start
+    return lambda: jax.block_until_ready(program(argument)), clock() - start
 
 
 class Finished(NamedTuple):
@@ -50,10 +64,10 @@ class Finished(NamedTuple):
     output: str
 
 
-def command(*arguments, cores=None, cache=""):
-    """Run a program to its end, on the first `cores` cores, with `cache` as fkjax's cache."""
+def command(*arguments, cores=None, programs=""):
+    """Run a program to its end, on the first `cores` cores, with fkjax's cache in `programs`."""
     environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
-    environment["FKJAX_CACHE"] = str(cache)
+    environment["FKJAX_CACHE"] = str(programs)
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         with _confined(cores):
