@@ -12,7 +12,8 @@ from fkjax.report.figures import new_figure, save_figure
 
 MODEL = fkjax.load_model("example1")
 START = {name: 2 * value for name, value in MODEL.parameters.items()}
-LEVELS = (0.005, 0.01, 0.02, 0.05, 0.1)
+METHOD = fkjax.Galerkin(steps=20, modes=8, substeps=8, age_nodes=3)
+LEVELS = (0.01, 0.02, 0.05, 0.1)
 
 
 def repeated_fits(truth, noise, count, profiles, intervals):
@@ -26,7 +27,9 @@ def repeated_fits(truth, noise, count, profiles, intervals):
     }
     subjects = np.repeat(np.arange(count), len(sets[0])).astype(str)
     data = fkjax.Data(**columns, subject=subjects)
-    return fkjax.fit(MODEL, data, START, each=True, intervals=intervals).fits
+    calibration = fkjax.fit(MODEL, data, START, each=True, intervals=intervals, method=METHOD)
+    print(f"noise {noise:.1%}: solver error {calibration.error_estimate:.1e}", flush=True)
+    return calibration.fits
 
 
 def coverage_rows(fits):
@@ -51,7 +54,7 @@ def run(out, quick=False):
     save_table(out / "calibration_coverage.csv", header, coverage_rows(fits))
 
     figure, (panels,) = new_figure(1, 2, size=(9, 3.6), sharey=True)
-    rows, levels = [], LEVELS[1:3] if quick else LEVELS
+    rows, levels = [], LEVELS[:2] if quick else LEVELS
     for panel, observed in zip(panels, ("population", "population and profiles"), strict=True):
         errors = []
         for noise in levels:

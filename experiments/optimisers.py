@@ -49,9 +49,9 @@ def attempt(problems, optimizer):
 
 
 def run(out, quick=False):
-    families = {"Gompertz curves": list(curve_problems(3 if quick else 100))}
+    families = {"Gompertz curves": list(curve_problems(3 if quick else 60))}
     if not quick:
-        families["Example 1"] = list(example_problems(20))
+        families["Example 1"] = list(example_problems(12))
     rows = []
     for family, problems in families.items():
         scores, seconds = zip(*(attempt(problems, name) for name in OPTIMIZERS), strict=True)

@@ -22,6 +22,7 @@ from fkjax.solver.methods import DEPARTURE, METHODS, Method
 from fkjax.solver.refine import DEFAULT_TOLERANCE, Resolved, candidates
 
 ATTEMPTS = 6
+PILOT = 3
 SECOND_OPINIONS = 4  # starts from which a doubtful end of an interval is refitted
 # The solver's error should be this far below the noise. By itself a fit goes no finer than FINEST.
 NOISE_MARGIN = 20
@@ -62,24 +63,25 @@ class Search:
             # A coarse grid may be what kept the fit from converging, or even from starting.
             checked = optimum.take(sound) if sound.any() else optimum
             resolved = self._check(objective, checked, None)
-            best, ends, improved = optimum.point[:, :count].copy(), None, False
-            resolved_here = resolved.method == method or not attempts_left
-            if self.intervals and converged.any() and resolved_here:
-                self.progress("Finding intervals", 0, None)
-                fits = optimum.take(converged)
-                ends = find_ends(objective, fits, first)
-                best[converged], improved = _lowest_points(ends, fits, count)
-                wider = self._check(objective, fits, ends.state)
-                resolved = wider if wider.method != method or wider.warnings else resolved
-            settled = resolved.method == method and not improved
-            if settled:
+            ends, settled = None, True
+            if self.intervals and converged.any():
+                # A few subjects show cheaply whether the ends will need a finer grid.
+                everyone = np.flatnonzero(converged)
+                for chosen in [everyone[:PILOT]] * (len(everyone) > 2 * PILOT) + [everyone]:
+                    if resolved.method != method and attempts_left:
+                        break
+                    ends, settled = self._profile(objective, optimum, chosen, first)
+                    wider = self._check(objective, optimum.take(converged), ends.state)
+                    resolved = wider if wider.method != method or wider.warnings else resolved
+            if resolved.method == method:
                 break
             # What is left is a correction, not worth compiling another reverse pass for.
             method, optimizer = resolved.method, "lm" if converged.all() else optimizer
+            best = optimum.point[:, :count]
             points = np.stack([best] if converged.all() else [best, first[:, 0]], axis=1)
 
         warnings = list(resolved.warnings)
-        if not settled:
+        if not settled or resolved.method != objective.method:
             warnings.append(
                 "The optimum kept moving as the grid was refined and the profiles were explored, "
                 "so it may not be the best. Try more --starts, or narrower bounds."
@@ -111,7 +113,7 @@ class Search:
             np.repeat(np.arange(subjects), starts), points.reshape(subjects * starts, -1)
         )
         if optimizer == "lm":
-            minimise(objective, state, 1e-15 if is_curve(self.model) else 1e-9, report=report)
+            minimise(objective, state, self._gain, report=report)
         else:
             descend(objective, state, optimizer, report)
         # Of starts that reach the same optimum, prefer one that passed the test of convergence.
@@ -119,6 +121,34 @@ class Search:
         return state.take(
             np.arange(subjects) * starts + rank.reshape(subjects, starts).argmin(axis=1)
         )
+
+    @property
+    def _gain(self) -> float:
+        """Closed forms are cheap enough to optimise down to rounding."""
+        return 1e-15 if is_curve(self.model) else 1e-9
+
+    def _profile(
+        self, objective: Objective, optimum: State, chosen: np.ndarray, starts: np.ndarray
+    ) -> tuple[Ends, bool]:
+        """The ends for the chosen subjects, and whether all their optima held.
+
+        An optimum that its own profiles beat is moved, in place, and profiled again.
+        """
+        self.progress("Finding intervals", 0, None)
+        ends = find_ends(objective, optimum.take(chosen), starts)
+        sides = np.arange(len(ends.lowest.misfit)).reshape(len(chosen), -1)
+        for _ in range(ATTEMPTS):
+            lowest = ends.lowest.take(sides[:, 0] + ends.lowest.misfit[sides].argmin(axis=1))
+            beaten = lowest.misfit < optimum.misfit[chosen] - 0.01
+            if not beaten.any():
+                return ends, bool(is_converged(objective, optimum.take(chosen)).all())
+            better = minimise(objective, lowest.take(beaten), self._gain)
+            optimum.put(chosen[beaten], better)
+            again = find_ends(objective, better, starts)
+            ends.position[beaten], ends.lost[beaten] = again.position, again.lost
+            ends.state.put(sides[beaten].ravel(), again.state)
+            ends.lowest.put(sides[beaten].ravel(), again.lowest)
+        return ends, False
 
     def _relative_noise(self, state: State) -> float:
         """The typical standard deviation over the prediction, for the least noisy subject."""
@@ -179,12 +209,3 @@ def is_valid(model: Model, names: tuple[str, ...], values: np.ndarray) -> bool:
     except InputError:
         return False
     return True
-
-
-def _lowest_points(ends: Ends, optimum: State, count: int) -> tuple[np.ndarray, bool]:
-    """Each fit's optimum or a clearly better point that its profiles met, and whether any did."""
-    misfits = ends.lowest.misfit.reshape(len(optimum.misfit), -1)
-    member = np.arange(len(misfits)) * misfits.shape[1] + misfits.argmin(axis=1)
-    better = ends.lowest.misfit[member] < optimum.misfit - 0.01
-    points = np.where(better[:, None], ends.lowest.point[member], optimum.point)
-    return points[:, :count], bool(better.any())
