@@ -98,7 +98,7 @@ def plausible_ranges(model):
 
 
 def study(name, out, samples):
-    """Every analysis of one example. Returns a row per parameter, and the Sobol indices."""
+    """Every analysis of one example. Returns a row per parameter."""
     model = fkjax.load_model(name)
     design = fkjax.design_times(model, 8, noise=NOISE)
     local = design.sensitivity
@@ -121,7 +121,7 @@ def study(name, out, samples):
         design.information.relative_errors,
         design.even_information.relative_errors,
     )
-    return [[name, key, *(column[key] for column in columns)] for key in model.parameters], shares
+    return [[name, key, *(column[key] for column in columns)] for key in model.parameters]
 
 
 def check_derivatives():
@@ -133,7 +133,11 @@ def check_derivatives():
     return ["Example 1: largest relative error of a derivative", max(errors)]
 
 
-def check_salib(shares):
+def check_salib():
+    """Both on one coarse grid, as it is the estimators that are compared."""
+    model, method = fkjax.load_model("example1"), fkjax.Galerkin(10, 8)
+    ranges = plausible_ranges(model)
+    shares = fkjax.global_sensitivity(model, [2, 10], vary=ranges, method=method, tol=0.02)
     theirs = salib_indices(shares.model, shares.times, shares.ranges, shares.samples, shares.method)
     gaps = [
         np.abs(np.array(list(getattr(shares, kind).values()))[..., 0] - indices).max()
@@ -165,14 +169,15 @@ def check_design(repeats):
 
 
 def run(out, quick=False):
-    studies = [study(name, out, 32 if quick else 1024) for name in EXAMPLES[: 1 if quick else 3]]
-    header = ["example", "parameter", "largest elasticity", "total index at t = 10"]
-    header += ["relative error, designed", "relative error, even"]
-    save_table(out / "sensitivity.csv", header, [row for rows, _ in studies for row in rows])
     checks = [check_ishigami(), *check_design(100 if quick else 2000)]
     if not quick:
-        checks += [check_derivatives(), check_salib(studies[0][1])]
+        checks += [check_derivatives(), check_salib()]
     save_table(out / "sensitivity_checks.csv", ["check", "result"], checks)
+    names, samples = (EXAMPLES[:1], 16) if quick else (EXAMPLES, 128)
+    header = ["example", "parameter", "largest elasticity", "total index at t = 10"]
+    header += ["relative error, designed", "relative error, even"]
+    rows = [row for name in names for row in study(name, out, samples)]
+    save_table(out / "sensitivity.csv", header, rows)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from fkjax.solver.batching import batched
 from fkjax.solver.estimate import Target
 from fkjax.solver.limits import work
 from fkjax.solver.methods import Galerkin, Method, Published, Volumes
-from fkjax.solver.refine import resolve
+from fkjax.solver.refine import LOST_TAILS, resolve
 from fkjax.solver.simulate import observable_gaps
 from fkjax.solver.solve import Level, levels
 
@@ -62,7 +62,8 @@ class Quantity:
         def distance(better: np.ndarray, worse: np.ndarray) -> np.ndarray:
             return np.atleast_1d(self.gap(better, worse))
 
-        return Target(partial(self.evaluate, model), distance, len(self.outputs.times))
+        count, spatial = len(self.outputs.times), self.outputs.request.is_spatial
+        return Target(partial(self.evaluate, model), distance, count, spatial)
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,8 @@ class Ensemble:
             resolved = resolve(model, target, plan.refine_by, plan.tol, start=plan.method)
         except (ComputationError, InputError):
             return value, error
+        if LOST_TAILS in resolved.warnings and isinstance(plan.method, Galerkin):
+            return value, error  # the plan gave no warning of it
         found = math.inf if resolved.error is None else resolved.error
         return (value, error) if error < found else (resolved.value, found)
 

@@ -16,9 +16,10 @@ from fkjax.sensitivity.hats import TRACE, Extents, Perturbed, hat_integrals, van
 from fkjax.sensitivity.outputs import Outputs
 from fkjax.sensitivity.parameters import whole_number
 from fkjax.sensitivity.singular import has_empty_places
-from fkjax.solver.first_guess import first_guess
+from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.limits import state_size, work
 from fkjax.solver.methods import Method, Volumes, describe
+from fkjax.solver.refine import LOST_TAILS
 from fkjax.solver.schedule import cells_per_period
 from fkjax.solver.simulate import checked
 from fkjax.solver.solve import extrapolated, run
@@ -115,6 +116,7 @@ def field_sensitivity(
                 break
             fine, coarser = doubled, found
 
+    warnings += [LOST_TAILS] * loses_tails(model)
     if rough := [f"{name} {size:.1e}" for name, size in errors.items() if size > tol]:
         warnings.append(
             f"Some relative errors are above the tolerance {tol:g}: {', '.join(rough)}. Do not "
@@ -235,6 +237,8 @@ def _start(passes: _Passes) -> Volumes:
     steps = max(guess.steps, math.ceil(intervals * model.duration / shortest))
     cells = 2 * intervals * math.ceil(guess.cells / (2 * intervals))
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
+    if passes.outputs.request.is_spatial:
+        method = replace(method, grading=grading(model, method.steps))
     if _affordable(model, _doubled(method), share=0.1):  # cheaper than compiling a third grid
         return _doubled(method)
     while not _affordable(model, method) and method.steps >= 8:

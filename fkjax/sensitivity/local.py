@@ -114,7 +114,8 @@ def differentiate(
             found[..., 1:] = np.where(unknown | np.isnan(found[..., :1]), 0.0, found[..., 1:])
             return found
 
-        target = Target(evaluate, partial(_distance, outputs, scales), len(outputs.times))
+        distance = partial(_distance, outputs, scales)
+        target = Target(evaluate, distance, len(outputs.times), outputs.request.is_spatial)
         resolved = resolve(model, target, method, tol)
 
     warnings = [*doubts, *resolved.warnings]

@@ -11,10 +11,10 @@ from fkjax.model.model import Model, is_curve
 from fkjax.progress import Progress
 from fkjax.sensitivity.ensemble import Members, Plan, Quantity, companion, fault, member
 from fkjax.solver.estimate import Estimator
-from fkjax.solver.first_guess import first_guess
+from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, finer
 from fkjax.solver.methods import DEPARTURE, METHODS, Galerkin, Method, Published, Volumes
-from fkjax.solver.refine import DEFAULT_TOLERANCE, FIXED_WARNING, candidates, resolve
+from fkjax.solver.refine import DEFAULT_TOLERANCE, FIXED_WARNING, LOST_TAILS, candidates, resolve
 
 PROBES = 8
 MOST_CORNERS = 16
@@ -48,25 +48,31 @@ def make_plan(
     if not probes:
         raise InputError(f"no parameter set makes sense. {fault(member(model, members, 0))}")
 
-    names = min((candidates(each, method) for each in (*probes, *corners)), key=len)
+    seen, spatial = [*probes, *corners], quantity.outputs.request.is_spatial
+    names = min((candidates(each, method) for each in seen), key=len)
     if names == ["published"] or is_curve(model) or not isinstance(method, str):
         chosen = METHODS[names[-1]]() if isinstance(method, str) else method
         if isinstance(chosen, Published):
             warnings.append(DEPARTURE)
-        elif not is_curve(model) and _is_blind(chosen, _sharp_enough(corners + probes, names[0])):
+        elif not is_curve(model) and _is_blind(chosen, _sharp_enough(seen, names[0], spatial)):
             warnings.append(
                 "In part of the range this resolution may miss a narrow feature altogether, so the "
                 "error estimates may be too small. Raise it, or let a tolerance choose it."
             )
-        return Plan(chosen, tol or FIXED_WARNING, None, check_each), warnings
+        return Plan(chosen, tol or FIXED_WARNING, None, check_each), warnings + _tails(chosen, seen)
 
     tol = tol or DEFAULT_TOLERANCE
     for name in names:
-        start = _sharp_enough(corners + probes, name)
+        start = _sharp_enough(seen, name, spatial)
         chosen, served = _refined(probes, quantity, start, names, tol, progress)
         if 2 * served >= len(probes):
             break
-    return Plan(chosen, tol, method if len(names) > 1 else names[0], check_each), warnings
+    plan = Plan(chosen, tol, method if len(names) > 1 else names[0], check_each)
+    return plan, warnings + _tails(chosen, seen)
+
+
+def _tails(method: Method, models: Sequence[Model]) -> list[str]:
+    return [LOST_TAILS] if isinstance(method, Volumes) and any(map(loses_tails, models)) else []
 
 
 def _corners(model: Model, members: Members) -> list[Model]:
@@ -84,18 +90,20 @@ def _corners(model: Model, members: Members) -> list[Model]:
     return [member(model, ends, index) for index in range(len(sides))]
 
 
-def _sharp_enough(models: Sequence[Model], name: str) -> Refinable:
+def _sharp_enough(models: Sequence[Model], name: str, spatial: bool) -> Refinable:
     """The least resolution that sees the features of all these models."""
     guesses = [first_guess(model, name) for model in models]
     most = {
         field: max(getattr(guess, field) or 0 for guess in guesses) or None
         for field in ("steps", "cells" if name == "volumes" else "points")
     }
+    if spatial:
+        most["grading"] = max(grading(model, most["steps"] or 1) for model in models)
     return replace(guesses[0], **most)  # type: ignore[arg-type]
 
 
 def _is_blind(method: Refinable, needed: Refinable) -> bool:
-    return any(
+    return needed.grading > method.grading + 1 or any(
         (getattr(needed, field, None) or 0) > 4 * (getattr(method, field, None) or 28)
         for field in ("steps", "cells", "points")
     )
@@ -127,6 +135,7 @@ def _refined(
         if better.name != method.name or not (found.error or 0.0) <= tol:
             continue
         assert isinstance(better, Galerkin | Volumes)
+        better = replace(better, grading=max(better.grading, method.grading))
         served, method = served + 1, _with_margin(Estimator(model, target), better, tol)
     return method, served
 
