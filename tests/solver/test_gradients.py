@@ -56,8 +56,7 @@ def test_gradient_and_hessian_of_example1(method):
     np.testing.assert_allclose(jacobian[1:], expected, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize("law", ["gompertz", "logistic"])
-def test_gradient_with_births_doses_two_tissues_and_empty_cells(law):
+def test_gradient_with_births_doses_two_tissues_and_empty_cells():
     model = Model(
         parameters={
             "rho": 0.6,
@@ -71,7 +70,6 @@ def test_gradient_with_births_doses_two_tissues_and_empty_cells(law):
         max_age=2,
         radius=1,
         shape="ball",
-        law=law,
         rate="rho",
         capacity=2,
         diffusion="where(r < border, D0, 0.005)",
@@ -94,9 +92,11 @@ def test_gradient_in_a_box_with_a_custom_law_and_callables():
     assert_reverse_mode_matches(*loss_of(model, Volumes(4, 6), [1], "spread"))
 
 
-@pytest.mark.parametrize("method", [Galerkin(6, 6, 2, 2), Volumes(6, 6, 2)], ids=lambda m: m.name)
-def test_gradient_with_no_newborn_and_a_dose_that_empties_cohorts(method):
-    model = load_model("example1").replace(newborn=0, doses=[Dose(1, "a < 2")])
+@pytest.mark.parametrize(
+    ("method", "law"), [(Galerkin(6, 6, 2, 2), "gompertz"), (Volumes(6, 6), "logistic")]
+)
+def test_gradient_with_no_newborn_and_a_dose_that_empties_cohorts(method, law):
+    model = load_model("example1").replace(law=law, newborn=0, doses=[Dose(1, "a < 2")])
     loss, point = loss_of(model, method, [3, 10])
     both = assert_reverse_mode_matches(loss, point)
     assert np.isfinite(both(point * [20, 1, 0])[1]).all()

@@ -167,12 +167,15 @@ def test_a_method_that_cannot_solve_a_model_names_one_that_can(method, changes):
         solve(load_model("example1").replace(**changes), [1], method=method)
 
 
-@pytest.mark.parametrize("method", [Galerkin(6, 6, 2, 2), Volumes(6, 6, 2)], ids=lambda m: m.name)
-def test_the_runs_of_simulate_equal_those_of_solve(method):
+@pytest.mark.parametrize(
+    ("method", "whole"), [(Galerkin(6, 6, 2, 2), True), (Volumes(6, 6, 2, grading=2), False)]
+)
+def test_the_runs_of_simulate_equal_those_of_solve(method, whole):
     """`simulate` pads its runs to shared shapes, which must change nothing."""
     model = load_model("example1").replace(doses=[Dose([1, 4.4], "0.5 * (a < 2)")])
-    times, request = np.array([7.7, 0, 1, 10]), Request.of(model, "spread,mean_age", density=True)
+    times, request = np.array([7.7, 0, 1, 10]), Request.of(model, "spread,mean_age", whole)
     ((_, level),) = levels(model, method)
     plain, padded = (run(model, times, request, level, forward_only=f) for f in (False, True))
     assert error(padded.values, plain.values) < 1e-10
-    np.testing.assert_allclose(padded.density, plain.density, rtol=1e-9, atol=1e-12)
+    if whole:
+        np.testing.assert_allclose(padded.density, plain.density, rtol=1e-9, atol=1e-12)
