@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from fkjax.solver import compiled
+
 
 def batched(
     function: Callable[..., Any], chunk: int, vectorise: bool = False
@@ -35,7 +37,7 @@ def batched(
             return jax.vmap(one)(members)
         return jax.lax.map(one, members)
 
-    program = jax.jit(_sharded(on_device, devices))
+    program = compiled.jit(_sharded(on_device, devices), identity=(function, chunk, vectorise))
 
     def mapped(members: Any, *shared: Any) -> Any:
         count = len(jax.tree.leaves(members)[0])
