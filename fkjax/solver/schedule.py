@@ -111,8 +111,11 @@ def make_schedule(
     if moving or len(graded):
         with np.errstate(all="ignore"):
             placed = xp.hstack([*(evaluate(tree, model.parameters, xp) for tree in moving), graded])
-        placed = xp.where(xp.isfinite(placed), placed, 0.0)
-        cuts = xp.sort(xp.concatenate([xp.asarray(cuts), placed % period]), stable=True)
+        placed = xp.where(xp.isfinite(placed), placed, 0.0) % period
+        # A face makes room for a break on it: in a step of no length the break has no gradient.
+        crowded = xp.any(xp.abs(cuts[:, None] - placed[None]) < 8 * slack, axis=1)
+        cuts = xp.where(crowded & (cuts > 16 * slack), cuts - 16 * slack, cuts)
+        cuts = xp.sort(xp.concatenate([cuts, placed]), stable=True)
     count = len(cuts)
     whole, rest = divmod(model.duration + slack, period)
     steps = int(whole) * count + min(count, int(rest * cells / period) + extra)
