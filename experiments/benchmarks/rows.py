@@ -40,7 +40,7 @@ KINDS = {kind.__name__: kind for kind in (Target, Point, Kernel, Compilation)}
 
 def figure(number):
     """Three digits at most, and no exponent."""
-    return f"{float(f'{number:.3g}' if number >= 10 else f'{number:.2g}'):,g}"
+    return f"{float(f'{number:.3g}'):,g}"
 
 
 def duration(seconds):
