@@ -33,7 +33,36 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    pass
+    from fkjax.calibration.bands import Bands as Bands
+    from fkjax.calibration.comparison import Comparison as Comparison
+    from fkjax.calibration.comparison import compare as compare
+    from fkjax.calibration.fitting import fit as fit
+    from fkjax.calibration.likelihood import log_likelihood as log_likelihood
+    from fkjax.calibration.results import Calibration as Calibration
+    from fkjax.calibration.results import Estimate as Estimate
+    from fkjax.calibration.results import Fit as Fit
+    from fkjax.data.observations import Data as Data
+    from fkjax.data.reading import read_data as read_data
+    from fkjax.errors import ComputationError as ComputationError
+    from fkjax.errors import InputError as InputError
+    from fkjax.errors import ResultWarning as ResultWarning
+    from fkjax.model.files import load_model as load_model
+    from fkjax.model.model import Dose as Dose
+    from fkjax.model.model import Model as Model
+    from fkjax.report.outputs import plot as plot
+    from fkjax.report.outputs import save as save
+    from fkjax.sensitivity.design import design_times as design_times
+    from fkjax.sensitivity.fields import field_sensitivity as field_sensitivity
+    from fkjax.sensitivity.local import local_sensitivity as local_sensitivity
+    from fkjax.sensitivity.sobol import global_sensitivity as global_sensitivity
+    from fkjax.sensitivity.sweep import sweep as sweep
+    from fkjax.solver.methods import Galerkin as Galerkin
+    from fkjax.solver.methods import Published as Published
+    from fkjax.solver.methods import Volumes as Volumes
+    from fkjax.solver.simulate import Simulation as Simulation
+    from fkjax.solver.simulate import simulate as simulate
+    from fkjax.solver.solve import Solution as Solution
+    from fkjax.solver.solve import solve as solve
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,7 @@
 """The entry point: the table of commands, and errors turned into exit codes."""
 
 import gc
-import importlib.util
+import importlib
 import os
 import sys
 import warnings
@@ -39,7 +39,7 @@ def _root(
 def _application() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
-    for name in (n for n in COMMANDS if importlib.util.find_spec(f"fkjax.cli.{n}")):
+    for name in COMMANDS:
         app.command(name)(importlib.import_module(f"fkjax.cli.{name}").command)
     return app
 
