@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-
 _legendre = cache(np.polynomial.legendre.leggauss)
 
 
