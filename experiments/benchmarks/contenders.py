@@ -108,8 +108,7 @@ CHARACTERISTICS = Contender(
     "Diffrax, characteristics",
     _characteristics,
     {1e-3: (10, 4, 7, 0.0), 1e-5: (14, 7, 0, 9e-5)},
-    ((30, 12, 0, 1e-7),),
-    "diffrax",
+    needs="diffrax",
 )
 PLAIN_LINES = Contender(
     "Diffrax, lines on u",
