@@ -12,7 +12,8 @@ from fkjax.report.figures import new_figure, save_figure
 
 MODEL = fkjax.load_model("example1")
 START = {name: 2 * value for name, value in MODEL.parameters.items()}
-METHOD = fkjax.Galerkin(steps=20, modes=8, substeps=8, age_nodes=3)
+# Cheap, and with errors far below the noise, which each run prints. Profiles need more modes.
+METHODS = {False: fkjax.Galerkin(20, 8, 8, 3), True: fkjax.Galerkin(20, 20, 4, 3)}
 LEVELS = (0.01, 0.02, 0.05, 0.1)
 
 
@@ -27,7 +28,9 @@ def repeated_fits(truth, noise, count, profiles, intervals):
     }
     subjects = np.repeat(np.arange(count), len(sets[0])).astype(str)
     data = fkjax.Data(**columns, subject=subjects)
-    calibration = fkjax.fit(MODEL, data, START, each=True, intervals=intervals, method=METHOD)
+    calibration = fkjax.fit(
+        MODEL, data, START, each=True, intervals=intervals, method=METHODS[profiles]
+    )
     print(f"noise {noise:.1%}: solver error {calibration.error_estimate:.1e}", flush=True)
     return calibration.fits
 
@@ -52,7 +55,10 @@ def run(out, quick=False):
     fits = repeated_fits(truth, 0.01, 4 if quick else 200, profiles=False, intervals=True)
     header = ["parameter", "data sets", "covered (%)", "verdicts"]
     save_table(out / "calibration_coverage.csv", header, coverage_rows(fits))
+    noise_levels(truth, out, quick)
 
+
+def noise_levels(truth, out, quick):
     figure, (panels,) = new_figure(1, 2, size=(9, 3.6), sharey=True)
     rows, levels = [], LEVELS[:2] if quick else LEVELS
     for panel, observed in zip(panels, ("population", "population and profiles"), strict=True):

@@ -40,7 +40,8 @@ def check_resolution(
         gaps = observable_gaps(request, better, worse)
         return np.max(np.where(np.greater(weights, 0), gaps, 0.0) * weights, axis=(0, 1))
 
-    return resolve(models[0], Target(evaluate, distance, len(times)), method, tol, start)
+    target = Target(evaluate, distance, len(times), request.is_spatial)
+    return resolve(models[0], target, method, tol, start)
 
 
 def representatives(values: np.ndarray) -> np.ndarray:
