@@ -76,9 +76,11 @@ def _each(folder, count, repeats):
         command, *FKJAX, "fit", "gompertz", data, "--each", "--json", programs=folder / "each"
     )
     first = fit()
-    ours, theirs = fastest(fit, _script("lmfit_each", data), repeats=repeats)
+    sides = fit, partial(fit, "--no-intervals"), _script("lmfit_each", data)
+    ours, plain, theirs = fastest(*sides, repeats=repeats)
     work = f"`--each` on {count:,} ragged series"
     yield faster(f"{work}, second run, against an lmfit loop", ours.seconds, theirs.seconds, 3)
+    yield faster("The same with `--no-intervals`, as lmfit's", plain.seconds, theirs.seconds, 3)
     yield Compilation(work, duration(first.seconds), duration(ours.seconds))
 
     def misfit(subject, estimates):

@@ -24,6 +24,9 @@ def command(
     starts: fitting.Starts = 1,
     each: fitting.Each = False,
     profile: fitting.Profile = False,
+    intervals: Annotated[
+        bool, Option(help="Find 95% intervals and verdicts. Without them a fit is quicker.")
+    ] = True,
     forecast: Annotated[
         str | None, Option(metavar="LIST", help="Times to predict, with 95% bands.")
     ] = None,
@@ -54,6 +57,7 @@ def command(
             optimizer=optimizer,
             starts=starts,
             each=each,
+            intervals=intervals,
             profile=profile,
             method=options.choose_method(opened, method, steps, modes, cells),
             tol=tol,

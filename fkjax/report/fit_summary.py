@@ -5,6 +5,7 @@ from typing import Any
 from fkjax.calibration.bands import Bands
 from fkjax.calibration.comparison import Comparison
 from fkjax.calibration.results import Calibration, Fit
+from fkjax.calibration.verdicts import UNASSESSED
 from fkjax.report.files import csv_text
 from fkjax.report.tables import cell, text_table
 from fkjax.solver.methods import describe
@@ -72,14 +73,14 @@ def fit_text(calibration: Calibration) -> str:
     return "\n\n".join(blocks) + f"\nSolved by {solver}; optimiser {calibration.optimizer}."
 
 
-def _interval_end(end: float | None, assessed: bool) -> str | float | None:
-    return "open" if end is None and assessed else end
+def _interval_end(end: float | None, verdict: str) -> str | float | None:
+    return "open" if end is None and verdict != UNASSESSED else end
 
 
 def _single(fit: Fit) -> list[str]:
     rows = [
         [name, found.estimate, found.std_error]
-        + [cell(_interval_end(end, fit.converged)) for end in (found.lower, found.upper)]
+        + [cell(_interval_end(end, found.verdict)) for end in (found.lower, found.upper)]
         + [found.verdict]
         for name, found in fit.parameters.items()
     ]
@@ -116,12 +117,15 @@ def _many(calibration: Calibration) -> list[str]:
         + [fit.log_likelihood, fit.status]
         for fit in calibration.fits
     ]
+    verdicts = {found.verdict for fit in calibration.fits for found in fit.parameters.values()}
+    key = "? marks what a subject's data do not determine; --json and --out give the intervals."
+    if verdicts == {UNASSESSED}:
+        key = "Whether the data determine these estimates was not assessed."
     summary = ([name, *row.values()] for name, row in calibration.summary.items())
     return [
         text_table(["subject", "n", *names, "log-likelihood", "status"], rows),
         text_table(["parameter", "median", "25%", "75%", "subjects", "determined in"], summary),
-        "? marks what a subject's data do not determine; --json and --out give the intervals.\n"
-        f"Noise: {calibration.noise_model}.",
+        f"{key}\nNoise: {calibration.noise_model}.",
     ]
 
 

@@ -45,6 +45,12 @@ def test_text_shows_verdicts_profiles_and_what_was_fixed(cli, mice):
     assert text.count(" determined") == 2 and "Fixed: V0 = 6" in text and "deviance" in text
 
 
+def test_without_intervals_nothing_is_called_open_or_determined(cli, mice):
+    text = cli("fit", "gompertz", mice, "--no-intervals").out
+    assert text.count("not assessed") == 3 and "open" not in text
+    assert "was not assessed" in cli("fit", "gompertz", mice, "--each", "--no-intervals").out
+
+
 def test_data_prints_what_reads_back_and_keeps_names_as_text(cli, mice):
     printed = cli("data", mice).out
     assert next(csv.DictReader(io.StringIO(printed)))["subject"] == "'=1+1"
