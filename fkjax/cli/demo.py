@@ -27,7 +27,8 @@ def command(
     note("Simulating Example 1 and calibrating twice. Most of a first run is compilation.")
     with progress_bar() as progress:
         demo = demonstrate(seed, progress)
-    warnings = [text for calibration in demo.calibrations for text in calibration.warnings]
+    cases = zip(demo_figure.CASES, demo.calibrations, strict=True)
+    warnings = [f"From {case}: {text}" for case, one in cases for text in one.warnings]
     warn(warnings)
     if as_json:
         fits = [fit_content(calibration)["fits"][0] for calibration in demo.calibrations]

@@ -51,6 +51,8 @@ def run(arguments: Sequence[str]) -> int:
             warnings.simplefilter("ignore", ResultWarning)  # the commands print these themselves
             _application()(list(arguments), prog_name="fkjax")
     except SystemExit as stop:
+        if stop.code == 2 and "--json" in arguments:
+            show_json({"error": "the command line cannot be read. See --help."}, ())
         return int(stop.code or 0)
     except (InputError, ComputationError, MemoryError) as error:
         message = str(error) or "out of memory. Use a coarser grid."

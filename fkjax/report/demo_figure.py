@@ -6,26 +6,21 @@ from typing import Any
 import numpy as np
 
 from fkjax.calibration.demonstration import NOISE, Demonstration
-from fkjax.calibration.results import Calibration
+from fkjax.calibration.results import Calibration, Estimate
 from fkjax.report.figures import new_figure, save_figure
 from fkjax.report.tables import text_table
 
 _DRAWN_TIMES = (1, 2, 4, 6)
-_CASES = ("total population", "population and profiles in x")
+CASES = ("total population", "population and profiles in x")
 
 
 def demo_text(demo: Demonstration) -> str:
     blocks = [f"Example 1 with {NOISE:.0%} noise, calibrated with Optax's L-BFGS."]
-    for case, calibration in zip(_CASES, demo.calibrations, strict=True):
+    for case, calibration in zip(CASES, demo.calibrations, strict=True):
         fit = calibration.fits[0]
         rows = [
             [name, demo.model.parameters[name], demo.start[name], float(f"{found.estimate:.4g}")]
-            + [
-                " to ".join(
-                    "open" if end is None else f"{end:.4g}" for end in (found.lower, found.upper)
-                )
-            ]
-            + [found.verdict]
+            + [_interval(found), found.verdict]
             for name, found in fit.parameters.items()
         ]
         header = ["parameter", "truth", "start", "estimate", "95% interval", "verdict"]
@@ -33,10 +28,15 @@ def demo_text(demo: Demonstration) -> str:
     return "\n\n".join(blocks)
 
 
+def _interval(found: Estimate) -> str:
+    ends = ["open" if end is None else f"{end:.4g}" for end in (found.lower, found.upper)]
+    return "open" if ends == ["open", "open"] else " to ".join(ends)
+
+
 def draw_demo(demo: Demonstration, path: Path) -> None:
     figure, ((totals, profiles, recovery),) = new_figure(1, 3, size=(12, 3.6))
     _draw_data(totals, profiles, demo.calibrations[-1])
-    for offset, case, calibration in zip((0.14, -0.14), _CASES, demo.calibrations, strict=True):
+    for offset, case, calibration in zip((0.14, -0.14), CASES, demo.calibrations, strict=True):
         colour, label = ("C1" if offset > 0 else "C0"), f"from {case}"
         for row, (name, found) in enumerate(calibration.fits[0].parameters.items()):
             true, height = demo.model.parameters[name], offset - row

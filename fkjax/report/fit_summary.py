@@ -5,7 +5,7 @@ from typing import Any
 from fkjax.calibration.bands import Bands
 from fkjax.calibration.comparison import Comparison
 from fkjax.calibration.results import Calibration, Fit
-from fkjax.calibration.verdicts import UNASSESSED
+from fkjax.calibration.verdicts import DETERMINED, UNASSESSED
 from fkjax.report.files import csv_text
 from fkjax.report.tables import cell, text_table
 from fkjax.solver.methods import describe
@@ -119,7 +119,9 @@ def _many(calibration: Calibration) -> list[str]:
     ]
     verdicts = {found.verdict for fit in calibration.fits for found in fit.parameters.values()}
     key = "? marks what a subject's data do not determine; --json and --out give the intervals."
-    if verdicts == {UNASSESSED}:
+    if verdicts == {DETERMINED}:
+        key = "The data determine every estimate; --json and --out give the intervals."
+    elif verdicts == {UNASSESSED}:
         key = "Whether the data determine these estimates was not assessed."
     summary = ([name, *row.values()] for name, row in calibration.summary.items())
     return [

@@ -88,6 +88,7 @@ def test_init_writes_a_model_that_fits_alike_and_keeps_an_existing_file(cli, mic
         (["gompertz", "--tol", "-1"], "tol = -1"),
         (["gompertz", "--out", "mice.csv"], "this is a file"),
         (["gompertz", "--method", "published"], "Use volumes"),
+        (["mice.csv"], "`fit MODEL DATA`"),
         (["gompertx"], "Did you mean 'gompertz'"),
         (["example1"], "Raise [domain] duration"),
         (["example1", "--set", "rho=99"], "outside its bounds"),
@@ -97,6 +98,11 @@ def test_bad_input_exits_2_with_the_remedy(cli, mice, arguments, message):
     outcome = cli("fit", arguments[0], mice, *arguments[1:])
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_an_unreadable_command_line_still_gives_json(cli):
+    outcome = cli("fit", "gompertz", "--json")
+    assert outcome.code == 2 and "--help" in outcome.json["error"]
 
 
 def test_a_model_that_cannot_give_the_data_exits_1(cli, mice):
