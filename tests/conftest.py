@@ -1,14 +1,27 @@
+import importlib
 import json
 import os
+import pkgutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import jax
 import pytest
 
+import fkjax
 from fkjax.cli.main import run
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# Compiling is most of the tests' time, and the older code generator does it sooner.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+# Hypothesis borrows constants from whatever is imported. With all of it, its examples do not
+# depend on which tests ran first.
+for module in pkgutil.walk_packages(fkjax.__path__, "fkjax."):
+    if module.name != "fkjax.__main__":
+        importlib.import_module(module.name)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -130,6 +130,8 @@ def _program(setting: Setting) -> Callable[..., Any]:
 def _round(setting: Setting, member: Round, model: Model, box: tuple[Array, ...]) -> Array:
     """The best point that one round visits."""
     logarithmic, units, lower, upper = box
+    # A long stride can land on a far plateau that is better than the start, and stay there.
+    lower, upper = jnp.maximum(lower, member.origin - 1), jnp.minimum(upper, member.origin + 1)
     count, optimizer = len(setting.names), _optimizer(setting.optimizer)
 
     def place(z: Array) -> Array:

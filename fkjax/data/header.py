@@ -156,7 +156,7 @@ def _read_header(
             for name, cell, below in zip(names, row, rows[start + 1], strict=False)
         ):
             break  # It shares a subject with the next row, so it is data, however badly typed.
-        elif not row[lead]:
+        elif not any(row[lead : lead + 1]):
             above, names = names, [a or b for a, b in zip_longest(row, names, fillvalue="")]
         else:
             account.warnings.append(

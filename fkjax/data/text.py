@@ -99,7 +99,8 @@ def _find_separator(text: str) -> str:
 
     def score(separator: str) -> int:
         rows = (line[:500].split(separator.strip(" ") or None) for line in lines)
-        return sum(is_reading(cell.strip(' \t"')) for row in rows if len(row) > 1 for cell in row)
+        cells = (cell.strip(' \t"') for row in rows if len(row) > 1 for cell in row)
+        return sum("\t" not in cell and is_reading(cell) for cell in cells)
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     spaces = scores.pop(" ")

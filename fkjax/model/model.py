@@ -35,7 +35,8 @@ def number(value: Any, place: str, positive: bool = False) -> float:
     """A finite number, or an InputError."""
     if isinstance(value, bool | str) or not hasattr(value, "__float__") or np.ndim(value):
         raise InputError(f"{place}: expected a number, not {value!r}.")
-    if not abs(value) < 1e308 or (positive and value <= 0):
+    finite = abs(value) < 1e308 if isinstance(value, int) else math.isfinite(value)
+    if not finite or (positive and value <= 0):
         raise InputError(
             f"{place}: {value} is not allowed. Give a finite{' positive' * positive} number."
         )

@@ -4,7 +4,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from fkjax.data import grid, reading
@@ -162,6 +162,7 @@ SEEDED = settings(
     layout=st.sampled_from(["long", "columns", "rows"]),
     style=st.sampled_from([",.", "\t.", "\t,", ";,", " ."]),
 )
+@example(values=[[100.0, 0.0, 0.0], [100.0] * 3], layout="columns", style="\t,")
 def test_any_table_reads_back(read, rows, values, layout, style):
     times, names = [-1.5, 2.0, 7.0], [f"m{index}" for index in range(len(values))]
     by_name = dict(zip(names, values, strict=True))
@@ -182,9 +183,10 @@ WORDS += ["A", "Mean", "date", "2024-01-05", "1:00:00", "Day 3", "density", "x",
 
 @settings(SEEDED, max_examples=300)
 @given(
-    st.lists(st.lists(st.sampled_from(WORDS), min_size=1, max_size=4), max_size=5),
-    st.sampled_from(",;\t "),
+    cells=st.lists(st.lists(st.sampled_from(WORDS), min_size=1, max_size=4), max_size=5),
+    separator=st.sampled_from(",;\t "),
 )
+@example(cells=[["", "1,234"], ["id"], ["1,234"]], separator=",")
 def test_a_jumble_is_read_or_refused_but_never_crashes(read, cells, separator):
     try:
         data = read("|".join(map(separator.join, cells)))
