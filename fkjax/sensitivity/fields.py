@@ -19,7 +19,7 @@ from fkjax.sensitivity.singular import has_empty_places
 from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.limits import state_size, work
 from fkjax.solver.methods import Method, Volumes, describe
-from fkjax.solver.refine import LOST_TAILS
+from fkjax.solver.refine import LOST_TAILS, check_tolerance
 from fkjax.solver.schedule import cells_per_period
 from fkjax.solver.simulate import checked
 from fkjax.solver.solve import extrapolated, run
@@ -98,8 +98,7 @@ def field_sensitivity(
     """
     if not isinstance(method, Volumes) and method not in ("auto", "volumes"):
         raise InputError("field maps need the volumes method. Use volumes, or auto.")
-    if tol is not None and not 1e-12 <= tol < 1:
-        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
+    check_tolerance(tol)
     tol = tol or DEFAULT_TOLERANCE
     with jax.enable_x64(True):
         model, warnings = checked(model, parameters)

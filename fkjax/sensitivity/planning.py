@@ -14,7 +14,14 @@ from fkjax.solver.estimate import Estimator
 from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, finer
 from fkjax.solver.methods import DEPARTURE, METHODS, Galerkin, Method, Published, Volumes
-from fkjax.solver.refine import DEFAULT_TOLERANCE, FIXED_WARNING, LOST_TAILS, candidates, resolve
+from fkjax.solver.refine import (
+    DEFAULT_TOLERANCE,
+    FIXED_WARNING,
+    LOST_TAILS,
+    candidates,
+    check_tolerance,
+    resolve,
+)
 
 PROBES = 8
 MOST_CORNERS = 16
@@ -33,8 +40,7 @@ def make_plan(
     The corners of the range are checked for sense and for narrow features, which two coarse grids
     might both miss. Members spread through it are then refined in turn, each from the last.
     """
-    if tol is not None and not 1e-12 <= tol < 1:
-        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
+    check_tolerance(tol)
     count = len(next(iter(members.values())))
     picks = np.random.default_rng(0).permutation(count)[:PROBES]
     probes, corners = [member(model, members, int(i)) for i in picks], _corners(model, members)
