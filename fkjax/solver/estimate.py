@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from fkjax.model.jumps import is_rough, jumps_along
 from fkjax.model.model import Model, formulas
+from fkjax.solver.first_guess import pole_strength
 from fkjax.solver.ladder import Fields, Refinable, coarser, cost, directions, finer, offset
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.solve import Level, levels
@@ -55,6 +57,10 @@ class Estimator:
         self._measured: dict[tuple[Any, ...], tuple[Refinable, np.ndarray]] = {}
         self._rough = any(is_rough(formula) for formula in formulas(model).values())
         self._fronts = any(jumps_along(formula, model.axes) for formula in formulas(model).values())
+
+    @cached_property
+    def _pole(self) -> float:
+        return pole_strength(self.model)
 
     def value(self, method: Refinable) -> Any:
         weights, runs = [], []
@@ -138,6 +144,8 @@ class Estimator:
         lucky = 100.0
         if self._rough and fields != ("substeps",):
             trusted, lucky = min(trusted, 4.0), 8.0
+        if "steps" in fields and self._pole:  # u falls as (max_age - a)^c, which limits the order
+            trusted = min(trusted, 2 ** (1 + min(self._pole, 2.0)))
         front = self._fronts and "cells" in fields
         if front:  # nonlinear growth in a cell that a jump crosses is only first order
             trusted, lucky = 2.0, 4.0

@@ -68,6 +68,17 @@ def grading(model: Model, steps: int) -> int:
     return min(8, math.ceil(math.log(layers / 3, 4))) if layers > 6 else 0
 
 
+def pole_strength(model: Model) -> float:
+    """The least c, if the mortality nears c/(max_age - a); else 0."""
+    if model.max_age is None or not model.mortality.uses("a"):
+        return 0.0
+    gap = 1e-9 * model.max_age
+    points = sample_points(model, model.mortality) | {"a": model.max_age - gap}
+    with np.errstate(all="ignore"):
+        strengths = np.ravel(gap * model.mortality(model.parameters | points, np))
+    return float(min(strengths[strengths > 1e-3], default=0.0))
+
+
 def _doubled(count: int, least: float) -> int:
     while count < least and 2 * count < 10**6:
         count *= 2
