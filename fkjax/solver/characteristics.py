@@ -85,14 +85,15 @@ class Characteristics:
         return len(self.schedule.events.step) > 2 and self.substeps * size <= TABLE_NUMBERS
 
     def _tabulate(self) -> Any:
-        """The factors of each substep of the first two steps."""
+        """The factors of each substep of the second step, and then of the first."""
 
-        def prepared(step: Array, index: Array) -> Any:
-            path = self._path(Events(step, self.schedule.events.length[0], True))
-            return self.cohorts.prepare(self._substep(path, index))
+        def prepared(kind: Array, index: Array) -> Any:
+            step, length = jnp.where(kind == 0, 1, 0), self.schedule.events.length[0]
+            event = Events(step, length, True, kind)
+            return self.cohorts.prepare(self._substep(self._path(event), event.part, index))
 
-        steps, indices = np.indices((2, int(self.substeps))).reshape(2, -1)
-        return jax.vmap(prepared)(jnp.asarray(steps), jnp.asarray(indices))
+        shape = 1 + max(self.layout.parts, 1), int(self.substeps)
+        return jax.vmap(prepared)(*jnp.asarray(np.indices(shape).reshape(2, -1)))
 
     def _time(self, step: Any) -> Array:
         return self.schedule.faces[step + self.layout.age_cells]
@@ -140,7 +141,8 @@ class Characteristics:
             state = self._age(state, event, path, faces)
         else:
             state = self._follower(event, path)(state, slice(None))
-        state = self._dose(state, event.step + 1, jnp.where(event.commit, 1.0, 0.0), faces)
+        ends_step = event.commit & ((event.part == 0) | (event.part == self.layout.parts))
+        state = self._dose(state, event.step + 1, jnp.where(ends_step, 1.0, 0.0), faces)
         return state, lambda: self._snapshot(state, faces)
 
     def _path(self, event: Events) -> Path:
@@ -162,7 +164,11 @@ class Characteristics:
         )
         older = self._survivors(state, event) if self.layout.partial else state[..., :-nodes]
         if self.model.fertility.is_zero:
-            return follow(jnp.concatenate([newborn, older], axis=-1), slice(None))
+            shifted = jnp.concatenate([newborn, older], axis=-1)
+            if self.layout.parts:  # the later parts of a step carry on with the same cohorts
+                spare = [state[..., -nodes:]] * self.layout.partial
+                shifted = jnp.where(event.part > 1, jnp.concatenate([state, *spare], -1), shifted)
+            return follow(shifted, slice(None))
 
         # Births at both ends of the event, interpolated. For those at its end, the cells born
         # within it are stood in for by the first of them; that keeps second order.
@@ -203,12 +209,16 @@ class Characteristics:
         weights = jnp.concatenate([jnp.eye(self.nodes), earliness, 1 - earliness], axis=1)
         return self.cohorts.combine(jnp.concatenate([newborn, first, last], axis=-1), weights)
 
-    def _substep(self, path: Path, index: Any) -> Path:
-        """A part of each path. The parts crowd towards the start of a cohort's life.
+    def _substep(self, path: Path, part: Array, index: Any) -> Path:
+        """A stretch of each path. The stretches crowd towards the start of a cohort's life.
 
         That is where data meet the walls and narrow seeds collapse, on scales far below the step.
         """
-        if isinstance(self.substeps, int) and self.substeps == 1:
+        count: Any = self.substeps
+        if self.layout.parts:
+            index = index + jnp.maximum(part - 1, 0) * count
+            count = jnp.where(part > 0, self.layout.parts, 1) * count
+        elif isinstance(count, int) and count == 1:
             return path
         age = path.age if self.layout.age_cells else self.model.duration
         lived = jnp.where(path.time < path.length / 2, jnp.minimum(age, path.time), age)
@@ -216,7 +226,7 @@ class Characteristics:
         youth = (path.length / jnp.where(life > 0, life, 1.0)) ** 2
 
         def fraction(index: Array) -> Array:
-            even = index.astype(youth.dtype) / jnp.asarray(self.substeps, youth.dtype)
+            even = index.astype(youth.dtype) / jnp.asarray(count, youth.dtype)
             return even + youth * (even**3 - even)
 
         return path.part(fraction(index), fraction(index + 1))
@@ -226,20 +236,23 @@ class Characteristics:
 
         def prepared(index: Any, which: slice) -> Any:
             if self._table is None:
-                return self.cohorts.prepare(self._substep(_take(path, which), index))
-            row = jnp.minimum(event.step, 1) * self.substeps + index
+                return self.cohorts.prepare(self._substep(_take(path, which), event.part, index))
+            row = jnp.where(event.step > 0, 0, jnp.maximum(event.part, 1)) * self.substeps + index
             return _take(jax.tree.map(lambda table: table[row], self._table), which)
 
-        if isinstance(self.substeps, int) and self.substeps == 1:
+        single = isinstance(self.substeps, int) and self.substeps == 1
+        if single and self._table is None:
             whole = prepared(0, slice(None))
             advance = jax.checkpoint(self.cohorts.advance, prevent_cse=False, policy=self._stored)
             return lambda state, which: advance(_take(whole, which), state)
 
         def follow(state: Array, which: slice) -> Array:
             @partial(jax.checkpoint, prevent_cse=False, policy=self._stored)
-            def substep(index: Array, state: Array) -> Array:
+            def substep(index: Any, state: Array) -> Array:
                 return self.cohorts.advance(prepared(index, which), state)
 
+            if single:
+                return substep(0, state)
             return jax.lax.fori_loop(0, self.substeps, substep, state)
 
         return follow

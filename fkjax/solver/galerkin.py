@@ -4,6 +4,9 @@ Along a characteristic, w = ln u obeys w' = D (w_xx + w_x²) - mu - rho (w - ln 
 the basis in x/l and integrating by parts imposes no flux. Growth and mortality are taken exactly.
 What is left, in the variable τ = ∫ D dt and the eigenbasis of the stiffness matrix, is
 z' = -λ z + g(τ) N(z), which takes Krogstad's fourth-order exponential Runge-Kutta step.
+
+For the constant in w that step is Simpson's rule on Σ λ z²/2, which overrates the modes that decay
+within it. What the rule misses along the path of frozen N is known exactly, and is added.
 """
 
 import math
@@ -24,6 +27,10 @@ from fkjax.solver.methods import Galerkin
 from fkjax.solver.quadrature import gauss
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
 
+# The first step has this many times the substeps: most of the error in time is made there, as
+# all the initial data meet the walls at once.
+FIRST_STEP_PARTS = 2
+
 
 class Step(NamedTuple):
     """The factors of one step, which do not depend on the state."""
@@ -31,6 +38,7 @@ class Step(NamedTuple):
     half: tuple[Array, ...]  # φ0, φ1, φ2 of -λτ/2
     full: tuple[Array, ...]  # φ0, φ1, φ2, φ3 of -λτ
     forcing: tuple[Array, ...]  # τ·g at the start, middle and end
+    missed: tuple[Array, ...]  # by Simpson's rule, of exp(-2λτ) and exp(-λτ), over 2λτ and λτ
     fading: Array
     source: Array
 
@@ -56,7 +64,7 @@ def gauss_mesh(model: Model, method: Galerkin, probes: np.ndarray) -> Mesh:
 
 
 def square_points(modes: int) -> int:
-    return 3 * modes // 2 + 4
+    return 3 * modes // 2 + 1
 
 
 def galerkin_matrices(model: Model, modes: int, mesh: Mesh, probes: int) -> Matrices:
@@ -121,14 +129,21 @@ class GalerkinCohorts:
         # g is exp(-∫rho). Its middle value makes Simpson's rule in τ give ∫ g dτ.
         total = jnp.sum(amounts * jnp.exp(-decay[None] * diffusion.fractions), axis=0)
         forcing = amount, (6 * total - amount * (1 + fading)) / 4, amount * fading
-        half = _phi(-self._eigenvalues * amount / 2)
+        stiffness = self._eigenvalues * amount
+        half = _phi(-stiffness / 2)
         full = (
             half[0] ** 2,
             (half[0] + 1) * half[1] / 2,
             (half[1] ** 2 + 2 * half[2]) / 4,
             (half[1] * half[2] + half[2] + 2 * half[3]) / 8,
         )
-        return Step(half[:3], full, forcing, fading, jnp.where(self._constant, source, 0.0))
+        divisor = stiffness + 0.01  # so little is missed below this that it is lost in rounding
+        missed = (
+            (full[1] * (1 + full[0]) / 2 - _simpson(full[0])) / (2 * divisor),
+            (full[1] - _simpson(half[0])) / divisor,
+        )
+        source = jnp.where(self._constant, source, 0.0)
+        return Step(half[:3], full, forcing, missed, fading, source)
 
     def advance(self, step: Step, state: Array) -> Array:
         def force(modes: Array, when: int) -> Array:
@@ -143,8 +158,12 @@ class GalerkinCohorts:
         euler = full[0] * state + full[1] * first
         fourth = force(euler + 2 * full[2] * (third - first), 2)
         middle = 2 * (second + third)
+        transient = self._eigenvalues * step.forcing[0] * state - first
+        missed = transient * (step.missed[0] * transient + step.missed[1] * first)
+        total_missed = matmul(jnp.ones((1, len(missed))), missed)  # quicker than a sum, on a CPU
         diffused = (
             euler
+            + jnp.where(self._constant, total_missed, 0.0)
             + full[2] * (middle - 3 * first - fourth)
             + full[3] * (4 * (first + fourth) - 2 * middle)
         )
@@ -162,6 +181,11 @@ class GalerkinCohorts:
 
     def combine(self, state: Array, weights: Array) -> Array:
         return jnp.concatenate([log_sum(state[:1], weights), matmul(state[1:], weights.T)])
+
+
+def _simpson(middle: Array) -> Array:
+    """Simpson's rule for an exponential on [0, 1], from its value at 1/2."""
+    return (1 + 4 * middle + middle**2) / 6
 
 
 def _phi(z: Array) -> tuple[Array, ...]:

@@ -90,7 +90,7 @@ def pad(
         return schedule, layout, shape, padding
     padding = padding._replace(events=events, age_cells=cells or None)
     schedule = _pad_schedule(schedule, age_room - cells, age_room, _standard(events, EVENTS))
-    layout = Layout(age_room, partial=True, uniform=False)
+    layout = layout._replace(age_cells=age_room, partial=True, uniform=False)
     if not dimensions or any(observable.at for observable in observables) or not cheap(room):
         return schedule, layout, shape, padding
 

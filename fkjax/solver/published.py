@@ -44,11 +44,12 @@ def age_count(model: Model, steps: int) -> int:
 
 
 def published_events(model: Model, steps: int) -> Events:
-    return Events(jnp.arange(steps), jnp.full(steps, model.duration / steps), jnp.ones(steps, bool))
+    lengths = jnp.full(steps, model.duration / steps)
+    return Events(jnp.arange(steps), lengths, jnp.ones(steps, bool), jnp.zeros(steps, int))
 
 
 class PublishedStepper:
-    """Stores a cohort as its coefficients V, at the ages j·Δt."""
+    """Stores a cohort as Π·V, the coefficients of ln(u/K), at the ages j·Δt."""
 
     def __init__(self, model: Model, method: Published, probes: np.ndarray) -> None:
         (half_width,) = model.half_width
@@ -72,11 +73,11 @@ class PublishedStepper:
         self._age_weights = jnp.asarray(trapezoid(count, self.interval))
         steps = Path(jnp.zeros(count - 1), self.ages[:-1], jnp.full(count - 1, self.interval))
         hazard = self._coefficients.along(model.mortality, steps, towards_end=True).mean
-        hazard = jnp.broadcast_to(hazard * self.interval, (1, count - 1))
-        self.survival = jnp.exp(-jnp.pad(jnp.cumsum(hazard, axis=1), ((0, 0), (1, 0))))
         self._capacity = model.capacity(model.parameters)
         mortality = self._coefficients.at(model.mortality, 0.0, self.ages[:-1])
-        self._growth = mortality - model.rate(model.parameters) / self._capacity
+        growth = mortality - model.rate(model.parameters) / self._capacity
+        self._survival = jnp.exp(-hazard * self.interval)  # Π(a + Δt)/Π(a)
+        self._kept = self._survival * (1 + self.interval * growth)
 
     def save_memory(self) -> None:
         """There are no substeps to recompute."""
@@ -87,34 +88,32 @@ class PublishedStepper:
         return matmul(self._project, jnp.broadcast_to(logs, (self._project.shape[1], len(ages))))
 
     def start(self) -> tuple[Array, Snapshot]:
-        state = self._load(self.model.initial, 0.0, self.ages) / self.survival
+        state = self._load(self.model.initial, 0.0, self.ages)
         return state, self._snapshot(state)
 
     def advance(self, state: Array, event: Events) -> tuple[Array, Callable[[], Snapshot]]:
         time = event.step.astype(state.dtype) * self.interval
         old = state[:, :-1]
-        diffusion = self._coefficients.at(self.model.diffusion, time, self.ages[:-1])
-        aged = old + self.interval * (self._growth * old + diffusion * self._spreading(old))
+        amount = self.interval * self._coefficients.at(self.model.diffusion, time, self.ages[:-1])
+        aged = self._kept * old + self._survival * amount * self._spreading(old)
         newborn = self._load(self.model.newborn, time + self.interval, jnp.zeros(1))
         state = jnp.concatenate([newborn, aged], axis=1)
         return state, lambda: self._snapshot(state)
 
     def _spreading(self, old: Array) -> Array:
-        """S⁻¹ (κ V + 2 Π ς(V, V)), written out so that it compiles to one pass over the ages."""
+        """Π S⁻¹ (κ V + 2 Π ς(V, V)), written out so that it compiles to one pass over the ages."""
         rows, modes = jnp.split(old, len(old)), range(len(old))
         total = jnp.zeros_like(old)
         for n in modes:
-            paired = sum(jnp.asarray(self._quadratic[:, n, k, None]) * rows[k] for k in modes[n:])
-            total += (
-                jnp.asarray(self._linear[:, n, None]) + self.survival[:, :-1] * paired
-            ) * rows[n]
+            paired = (jnp.asarray(self._quadratic[:, n, k, None]) * rows[k] for k in modes[n:])
+            total += sum(paired, jnp.asarray(self._linear[:, n, None])) * rows[n]
         return total
 
     def may_overflow(self, state: Array) -> Array:
         """False only if the population is sure to be finite. Far cheaper than computing it."""
         size = sum(peak * jnp.abs(row) for peak, row in zip(self._peaks, state, strict=True))
         room = 0.9 * math.log(jnp.finfo(state.dtype).max) - jnp.abs(jnp.log(self._capacity))
-        return matmul(jnp.where(size * self.survival[0] < room, 0.0, 1.0), self._age_weights) > 0
+        return matmul(jnp.where(size < room, 0.0, 1.0), self._age_weights) > 0
 
     def _snapshot(self, state: Array) -> Snapshot:
         def locate(wanted: Array) -> tuple[Array, Array]:
@@ -123,5 +122,5 @@ class PublishedStepper:
             indices = below.astype(int)[:, None] + jnp.arange(2)[None]
             return indices, jnp.stack([1 + below - position, position - below], axis=1)
 
-        densities = self._capacity * jnp.exp(matmul(self._evaluate, self.survival * state))
+        densities = self._capacity * jnp.exp(matmul(self._evaluate, state))
         return Snapshot(densities, self.ages, self._age_weights, locate)

@@ -15,8 +15,8 @@ import numpy as np
 
 from fkjax.model.formula import evaluate, names_in
 from fkjax.model.jumps import corners
-from fkjax.model.model import Model, formulas
-from fkjax.model.parser import Tree
+from fkjax.model.model import Model
+from fkjax.solver.breaks import break_times, constant
 
 
 class Events(NamedTuple):
@@ -25,6 +25,7 @@ class Events(NamedTuple):
     step: Any  # the index of the face that it starts from
     length: Any
     commit: Any  # whether the result is kept; if not, it only serves an output between faces
+    part: Any  # 0, or from 1 up for the events that share the first step
 
 
 class Schedule(NamedTuple):
@@ -39,7 +40,8 @@ class Layout(NamedTuple):
 
     age_cells: int  # 0 without ages
     partial: bool  # whether any event stops between faces
-    uniform: bool  # whether all events have the same length
+    uniform: bool  # whether all steps have the same length
+    parts: int  # the events that share the first step, or 0 if it is like any other
 
 
 def cells_per_period(model: Model, steps: int) -> int:
@@ -53,7 +55,7 @@ def cells_per_period(model: Model, steps: int) -> int:
     multiple = 1
     for formula in (model.rate, model.capacity, model.diffusion, model.mortality, model.fertility):
         for corner in corners(formula, "a"):
-            share = math.nan if names_in(corner) else _constant(corner) / model.max_age
+            share = math.nan if names_in(corner) else constant(corner) / model.max_age
             if 0 < share < 1:
                 ratio = Fraction(share).limit_denominator(cells)
                 widened = math.lcm(multiple, ratio.denominator)
@@ -62,25 +64,8 @@ def cells_per_period(model: Model, steps: int) -> int:
     return -(-cells // multiple) * multiple
 
 
-def _constant(tree: Tree) -> float:
-    with np.errstate(all="ignore"):
-        return float(evaluate(tree, {}, np))
-
-
-def break_times(model: Model) -> list[Tree]:
-    """Times, of birth if negative, at which the solution jumps or bends."""
-    breaks: list[Tree] = [("negative", age) for age in corners(model.initial, "a")]
-    for formula in formulas(model).values():
-        breaks += corners(formula, "t")
-    for dose in model.doses:
-        for time in dose.times:
-            breaks.append(("number", time))
-            breaks += [("subtract", ("number", time), age) for age in corners(dose.kill, "a")]
-    return list(dict.fromkeys(breaks))
-
-
 def make_schedule(
-    model: Model, cells: int, times: Any, grading: int = 0
+    model: Model, cells: int, times: Any, grading: int = 0, parts: int = 0
 ) -> tuple[Schedule, Layout]:
     """Plan a solve with `cells` equal cells in a period, before faces are added for breaks.
 
@@ -90,7 +75,7 @@ def make_schedule(
     period = model.max_age or model.duration
     breaks = break_times(model)
     moving = [tree for tree in breaks if names_in(tree)]
-    fixed = np.array([_constant(tree) for tree in breaks if not names_in(tree)])
+    fixed = np.array([constant(tree) for tree in breaks if not names_in(tree)])
     fixed = fixed[(fixed >= -(model.max_age or 0)) & (fixed <= model.duration)]
     inputs = [times, *(model.parameters[name] for tree in moving for name in names_in(tree))]
     traced = any(isinstance(value, jax.core.Tracer) for value in inputs)
@@ -141,19 +126,24 @@ def make_schedule(
     between = np.arange(len(times)) if general else np.flatnonzero(beyond > slack)
     if not general:
         steps = int(start.max())
-    step = xp.concatenate([start[between], xp.arange(steps)])
+    repeats = max(parts - 1, 0) if steps else 0
+    kept = np.append(np.zeros(repeats, int), np.arange(steps))
+    step = xp.concatenate([start[between], kept])
     commit = np.arange(len(step)) >= len(between)
-    length = xp.concatenate([beyond[between], xp.diff(clock)[:steps]])
+    length = xp.concatenate([beyond[between], xp.diff(clock)[kept]])
+    part = np.maximum(np.arange(len(step)) - len(between) + 1, 0)
+    part[part > parts] = 0
     order = xp.argsort(2 * step + commit.astype(int), stable=True)
     row = 1 + xp.argsort(order)
     if general:
         rows = row[: len(times)]
     else:
-        rows = np.append(0, row[len(between) :])[start]
+        rows = np.append(0, row[len(between) + repeats :])[start]
         rows[between] = row[: len(between)]
-    events = Events(step[order], length[order], xp.asarray(commit)[order])
+    events = Events(*(xp.asarray(column)[order] for column in (step, length, commit, part)))
     partial = len(between) > 0
-    return Schedule(faces, doses, events, rows), Layout(before, partial, not (partial or extra))
+    layout = Layout(before, partial, not (partial or extra), parts)
+    return Schedule(faces, doses, events, rows), layout
 
 
 def _length(xp: Any, length: int) -> dict[str, int]:

@@ -15,8 +15,9 @@ from fkjax.errors import InputError, suggest
 from fkjax.model.model import Model, bare, is_curve
 from fkjax.solver import compiled
 from fkjax.solver import observables as observing
+from fkjax.solver.breaks import untied
 from fkjax.solver.characteristics import Characteristics, Cohorts
-from fkjax.solver.galerkin import GalerkinCohorts, galerkin_matrices, gauss_mesh
+from fkjax.solver.galerkin import FIRST_STEP_PARTS, GalerkinCohorts, galerkin_matrices, gauss_mesh
 from fkjax.solver.growth import curve
 from fkjax.solver.limits import check_size, check_times
 from fkjax.solver.mesh import cell_mesh
@@ -181,7 +182,9 @@ def run(
     check_size(model, method, level.period_cells, len(times), request.density)
     if isinstance(method, Published):
         return _run_published(model, jnp.asarray(times), method, request)
-    schedule, layout = make_schedule(model, level.period_cells, times, method.grading)
+    model = untied(model)
+    parts = FIRST_STEP_PARTS if isinstance(method, Galerkin) else 0
+    schedule, layout = make_schedule(model, level.period_cells, times, method.grading, parts)
     method = replace(method, grading=0)
     shape, padding = replace(method, steps=1), Padding()
     if forward_only:

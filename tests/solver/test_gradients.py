@@ -154,3 +154,41 @@ def test_parameters_that_place_a_jump_in_time_have_exact_derivatives():
     value, gradient = jax.value_and_grad(log_population)(model.parameters)
     assert value == pytest.approx(0.5 * 3.1 - 3 * 0.97, rel=1e-9)
     assert gradient == pytest.approx({"start": 3, "stop": -3}, rel=1e-7)
+
+
+def test_jumps_and_doses_whole_lifespans_apart_keep_their_own_derivatives():
+    """The mortality strikes all ages alike, so ln p falls at the rate 3 while it lasts."""
+    model = Model(
+        parameters={"start": 1.0, "stop": 2.0},
+        duration=4,
+        max_age=1,
+        law="exponential",
+        rate=0.5,
+        mortality="where(start < t < stop, 3, 0)",
+        initial=1,
+        fertility=1,
+        doses=[Dose(0.25, "0.9 * a")],
+    )
+
+    @jax.jit
+    @jax.value_and_grad
+    def both(ends):
+        parameters = {"start": ends[0], "stop": ends[1]}
+        return jnp.log(solve(model, [3.6], parameters, method=Volumes(256)).population[0])
+
+    for ends in np.array([[1, 2], [1, 2.4], [1.4, 2.4], [1.25, 2.4]]):
+        value, gradient = both(ends)
+        assert float(value) == pytest.approx(float(both(ends + [1e-9, 3e-9])[0]), abs=1e-7)
+        np.testing.assert_allclose(gradient, [3, -3], rtol=5e-3)
+
+
+def test_a_parameter_that_is_compared_with_the_time_of_a_dose_is_not_moved():
+    model = Model(
+        parameters={"last": 2.0},
+        duration=4,
+        law="exponential",
+        rate=0,
+        initial=1,
+        doses=[Dose([1, 2, 3], "where(t <= last, 0.5, 0)")],
+    )
+    assert solve(model, [4], method=Volumes(4)).population[0] == pytest.approx(0.25)
