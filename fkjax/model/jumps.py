@@ -5,6 +5,7 @@ places it a gradient of zero.
 """
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,7 +18,8 @@ COORDINATES = frozenset("taxyzr")
 Span = dict[str, tuple[Any, Any]]
 
 
-def switches(formula: Formula) -> list[Tree]:
+@lru_cache(maxsize=256)
+def switches(formula: Formula) -> tuple[Tree, ...]:
     """Expressions whose change of sign makes the formula jump."""
     found: list[Tree] = []
     for node in walk(formula.tree or ("number", 0.0)):
@@ -28,7 +30,7 @@ def switches(formula: Formula) -> list[Tree]:
         elif node[0] in ("floor", "ceil", "mod"):
             turns = ("divide", node[1], node[2]) if node[0] == "mod" else node[1]
             found.append(("sin", ("multiply", ("number", float(jnp.pi)), turns)))
-    return list(dict.fromkeys(found))
+    return tuple(dict.fromkeys(found))
 
 
 def jumps_along(formula: Formula, coordinates: Collection[str]) -> bool:
@@ -36,7 +38,7 @@ def jumps_along(formula: Formula, coordinates: Collection[str]) -> bool:
 
 
 def _jumps_and_bends(formula: Formula) -> list[Tree]:
-    found = switches(formula)
+    found = list(switches(formula))
     for node in walk(formula.tree or ("number", 0.0)):
         if node[0] == "abs":
             found.append(node[1])
@@ -45,6 +47,7 @@ def _jumps_and_bends(formula: Formula) -> list[Tree]:
     return found
 
 
+@lru_cache(maxsize=256)
 def is_rough(formula: Formula) -> bool:
     """Whether the formula may jump or bend, which makes convergence irregular."""
     if formula.tree is None:
@@ -52,10 +55,11 @@ def is_rough(formula: Formula) -> bool:
     return any(names_in(tree) & COORDINATES for tree in _jumps_and_bends(formula))
 
 
-def corners(formula: Formula, coordinate: str) -> list[Tree]:
+@lru_cache(maxsize=256)
+def corners(formula: Formula, coordinate: str) -> tuple[Tree, ...]:
     """The values of a coordinate at which the formula jumps or bends, where algebra finds them."""
     roots = (root for tree in _jumps_and_bends(formula) for root in _roots(tree, coordinate))
-    return list(dict.fromkeys(roots))
+    return tuple(dict.fromkeys(roots))
 
 
 def _roots(tree: Tree, coordinate: str, target: Tree = ("number", 0.0)) -> list[Tree]:

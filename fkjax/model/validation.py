@@ -8,6 +8,7 @@ import numpy as np
 
 from fkjax.errors import InputError
 from fkjax.model.formula import Formula, Values
+from fkjax.model.memory import recall
 from fkjax.model.model import Model, formulas
 
 _POINTS = {0: 1, 1: 2001, 2: 201, 3: 41, 4: 17, 5: 11}
@@ -38,7 +39,7 @@ def check_model(model: Model) -> list[str]:
     check_bounds(model)
     with np.errstate(all="ignore"):
         for place, formula in formulas(model).items():
-            _check_formula(model, place, formula)
+            recall(_check_formula, model, formula.names, place)
         return list(_doubts(model))
 
 
@@ -52,7 +53,8 @@ def check_bounds(model: Model) -> None:
             )
 
 
-def _check_formula(model: Model, place: str, formula: Formula) -> None:
+def _check_formula(model: Model, place: str) -> None:
+    formula = formulas(model)[place]
     points = sample_points(model, formula)
     # A custom law is tried at a vanishing density, where it must vanish too.
     value = np.asarray(formula({"u": 1e-30} | model.parameters | points, np), dtype=float)
@@ -96,8 +98,7 @@ def _doubts(model: Model) -> Iterator[str]:
         yield "[equation] diffusion has no effect: [domain] has no half_width or radius."
     for name in ("initial", "newborn") if model.law == "gompertz" else ():
         formula = getattr(model, name)
-        mantissa, _ = formula.scaled(model.parameters | sample_points(model, formula), np)
-        if np.any(mantissa == 0) and np.any((mantissa > 0) & (mantissa < 1e-250)):
+        if recall(_underflows, model, formula.names, formula):
             yield (
                 f"[equation] {name} underflows to 0, which loses tails that Gompertz growth would "
                 "lift. Write it as a formula with exp(...) as a factor."
@@ -108,6 +109,11 @@ def _doubts(model: Model) -> Iterator[str]:
                 f"{place} jumps near {at}, and a grid cannot follow a jump inside a callable, so "
                 "the error may be far above its estimate. Write it as a formula, with where(...)."
             )
+
+
+def _underflows(model: Model, formula: Formula) -> bool:
+    mantissa, _ = formula.scaled(model.parameters | sample_points(model, formula), np)
+    return bool(np.any(mantissa == 0) and np.any((mantissa > 0) & (mantissa < 1e-250)))
 
 
 def _jump(model: Model, formula: Formula) -> str | None:

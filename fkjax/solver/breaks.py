@@ -29,14 +29,18 @@ def break_times(model: Model) -> list[Tree]:
     return list(dict.fromkeys(breaks))
 
 
+def placing_breaks(model: Model) -> frozenset[str]:
+    """The parameters that the times of breaks depend on."""
+    return frozenset().union(*map(names_in, break_times(model)))
+
+
 def untied(model: Model) -> Model:
     """The model, with the parameters that place breaks moved by a sliver if two share a face.
 
     Faces repeat with the period max_age, so breaks whole periods apart share one. Its gradient
     would go to the wrong parameter, or to none.
     """
-    breaks = [("number", 0.0), *break_times(model)]
-    placing = frozenset().union(*map(names_in, breaks))
+    breaks, placing = [("number", 0.0), *break_times(model)], placing_breaks(model)
     if not placing or not (names := sorted(placing - _compared_exactly(model))):
         return model
     traced = any(isinstance(model.parameters[name], jax.core.Tracer) for name in placing)

@@ -69,7 +69,7 @@ def pad(
     method: Galerkin | Volumes,
     observables: Sequence[Observable],
     density: bool,
-) -> tuple[Schedule, Layout, Galerkin | Volumes, Padding]:
+) -> tuple[Schedule, Padding, Layout, Galerkin | Volumes]:
     """A run padded as far as is cheap, with its method stripped of all that the padding holds."""
     # With births the steps are refined, not the substeps, and a single one compiles faster.
     single = method.substeps == 1 and not model.fertility.is_zero
@@ -87,23 +87,23 @@ def pad(
         return spare * (method.age_nodes if cells else 1) * events * method.substeps <= SPARE_WORK
 
     if not events or len(observables) > MOST_OBSERVABLES or not cheap(size):
-        return schedule, layout, shape, padding
+        return schedule, padding, layout, shape
     padding = padding._replace(events=events, age_cells=cells or None)
     schedule = _pad_schedule(schedule, age_room - cells, age_room, _standard(events, EVENTS))
     layout = layout._replace(age_cells=age_room, partial=True, uniform=False)
     if not dimensions or any(observable.at for observable in observables) or not cheap(room):
-        return schedule, layout, shape, padding
+        return schedule, padding, layout, shape
 
     grid = density_grid(model) if density else {}
     if isinstance(shape, Volumes):
         axes = [_pad_axis(axis, size, room, grid) for axis in cell_mesh(model, size).axes]
-        return schedule, layout, replace(shape, cells=2), padding._replace(axes=tuple(axes))
+        return schedule, padding._replace(axes=tuple(axes)), layout, replace(shape, cells=2)
     probes, points = positions(model, observables, density), gauss_points(shape)
     (axis,) = gauss_mesh(model, shape, probes).axes
     axis = _pad_axis(axis, points, _standard(points, POINTS * room // MODES), grid)
     matrices = _pad_matrices(galerkin_matrices(model, size, Mesh((axis,)), len(probes)), room)
     padding = padding._replace(axes=(axis,), matrices=matrices)
-    return schedule, layout, replace(shape, modes=2, points=None), padding
+    return schedule, padding, layout, replace(shape, modes=2, points=None)
 
 
 def _standard(size: int, room: int) -> int:

@@ -12,14 +12,15 @@ import numpy as np
 from jax import Array
 
 from fkjax.errors import InputError, suggest
+from fkjax.model.memory import recall
 from fkjax.model.model import Model, bare, is_curve
 from fkjax.solver import compiled
 from fkjax.solver import observables as observing
-from fkjax.solver.breaks import untied
+from fkjax.solver.breaks import placing_breaks, untied
 from fkjax.solver.characteristics import Characteristics, Cohorts
 from fkjax.solver.galerkin import FIRST_STEP_PARTS, GalerkinCohorts, galerkin_matrices, gauss_mesh
 from fkjax.solver.growth import curve
-from fkjax.solver.limits import check_size, check_times
+from fkjax.solver.limits import check_size, check_times, step_count
 from fkjax.solver.mesh import cell_mesh
 from fkjax.solver.methods import METHODS, Galerkin, Method, Published, Volumes, obstacle, unsuitable
 from fkjax.solver.observables import Observable, density_grid, parse_observables, split_label
@@ -28,6 +29,8 @@ from fkjax.solver.published import PublishedStepper, published_events
 from fkjax.solver.scan import Stepper, march
 from fkjax.solver.schedule import Layout, Schedule, cells_per_period, make_schedule
 from fkjax.solver.volumes import VolumeCohorts
+
+RECALLED_EVENTS = 4096  # the plan of a longer run is too large to keep, and quick beside the run
 
 
 @jax.tree_util.register_dataclass
@@ -183,16 +186,29 @@ def run(
     if isinstance(method, Published):
         return _run_published(model, jnp.asarray(times), method, request)
     model = untied(model)
+    traced = isinstance(times, jax.core.Tracer)
+    events = len(times) + step_count(model, level.period_cells) + level.period_cells
+    if forward_only and not traced and events <= RECALLED_EVENTS:
+        wanted = tuple(times.tolist()), request._replace(tick=None)
+        plan = recall(_plan, model, placing_breaks(model), *wanted, level, True)
+    else:
+        plan = _plan(model, times, request, level, forward_only)
+    output = _run_cohorts(model, *plan, request)
+    return _blank_outside(model, times, output) if traced else output
+
+
+def _plan(
+    model: Model, times: Any, request: Request, level: Level, padded: bool
+) -> tuple[Schedule, Padding, Layout, Galerkin | Volumes]:
+    """The arrays that steer a run, and then what it is compiled for."""
+    method, times = level.method, np.array(times) if isinstance(times, tuple) else times
+    assert not isinstance(method, Published)
     parts = FIRST_STEP_PARTS if isinstance(method, Galerkin) else 0
     schedule, layout = make_schedule(model, level.period_cells, times, method.grading, parts)
     method = replace(method, grading=0)
-    shape, padding = replace(method, steps=1), Padding()
-    if forward_only:
-        schedule, layout, shape, padding = pad(
-            model, schedule, layout, method, request.observables, request.density
-        )
-    output = _run_cohorts(model, schedule, padding, layout, shape, request)
-    return _blank_outside(model, times, output) if isinstance(times, jax.core.Tracer) else output
+    if padded:
+        return pad(model, schedule, layout, method, request.observables, request.density)
+    return schedule, Padding(), layout, replace(method, steps=1)
 
 
 @compiled.jit
