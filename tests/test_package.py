@@ -32,6 +32,25 @@ def test_help_imports_nothing_heavy():
     assert printed.stdout.endswith("[]\n")
 
 
+def test_commands_on_classical_curves_do_without_jax(tmp_path):
+    (tmp_path / "mouse.csv").write_text("time,value\n1,2\n2,5\n3,9\n4,13\n5,15\n6,16\n7,17\n")
+    printed = run(
+        f"import os, sys; from fkjax.cli.main import run; os.chdir({str(tmp_path)!r})\n"
+        "for line in 'init logistic', 'fit logistic.toml mouse.csv --forecast 9', "
+        "'compare mouse.csv gompertz exponential': assert run(line.split()) == 0\n"
+        "print('jax' in sys.modules)"
+    )
+    assert printed.stdout.endswith("False\n")
+
+
+def test_a_model_is_a_pytree_even_if_it_is_loaded_before_jax():
+    printed = run(
+        "import fkjax; model = fkjax.load_model('exponential')\n"
+        "import jax; print(jax.tree.leaves(model) == [model.parameters[n] for n in ('V0', 'rho')])"
+    )
+    assert printed.stdout == "True\n"
+
+
 def test_using_fkjax_changes_no_jax_setting():
     printed = run(
         "import jax; before = dict(jax.config.values)\n"

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
+from fkjax.calibration.curves import is_plain_curve
 from fkjax.calibration.prediction import Predictor
-from fkjax.calibration.resolution import check_resolution
 from fkjax.calibration.results import Calibration, Fit
 from fkjax.calibration.series import labels
 from fkjax.errors import ComputationError, announce
+from fkjax.model.arrays import float64
 from fkjax.model.model import Model, is_curve
 from fkjax.model.validation import check_model
+from fkjax.solver.choice import DEFAULT_TOLERANCE
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, Published
-from fkjax.solver.refine import DEFAULT_TOLERANCE
-from fkjax.solver.solve import Request
+from fkjax.solver.observables import Request
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,10 @@ def bands(
     request = Request.of(model, observe or list(dict.fromkeys(labels(model, data))))
     values = np.array([[model.parameters[name] for name in names]])
     warnings: list[str] = []
-    with jax.enable_x64(True):
+    with float64(uses_jax=not is_plain_curve(model)):
         if not is_curve(model) and (observe or times.max() > data.time.max()):
+            from fkjax.calibration.resolution import check_resolution
+
             # The fit checked its resolution only where there were data.
             tol = max(calibration.error_estimate or 0.0, 10 * DEFAULT_TOLERANCE)
             resolved = check_resolution(

@@ -16,13 +16,14 @@ from jax import Array
 from fkjax.calibration.marquardt import best_step, is_converged, moved, pressed, regular
 from fkjax.calibration.noise import Noise
 from fkjax.calibration.objective import Objective, State
-from fkjax.calibration.prediction import predict
+from fkjax.calibration.programs import predict
 from fkjax.calibration.series import Rows
 from fkjax.calibration.space import decode
-from fkjax.model.model import Model, bare
+from fkjax.model.model import Model
+from fkjax.model.pytree import bare
 from fkjax.solver.batching import batched
 from fkjax.solver.methods import Method
-from fkjax.solver.solve import Request
+from fkjax.solver.observables import Request
 
 if TYPE_CHECKING:
     import optax

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from fkjax.calibration.assessment import assess, unfitted
+from fkjax.calibration.curves import is_plain_curve
 from fkjax.calibration.noise import Noise
 from fkjax.calibration.results import Calibration, Fit
 from fkjax.calibration.search import Outcome, Search, is_valid
@@ -15,11 +15,12 @@ from fkjax.calibration.space import Space, free_names
 from fkjax.calibration.starts import scaled_to_data, starting_points
 from fkjax.data.observations import Data
 from fkjax.errors import ComputationError, InputError, announce, suggest
+from fkjax.model.arrays import float64
 from fkjax.model.model import Model
+from fkjax.model.validation import checked
 from fkjax.progress import Progress, silent
+from fkjax.solver.choice import check_tolerance
 from fkjax.solver.methods import Method
-from fkjax.solver.refine import check_tolerance
-from fkjax.solver.simulate import checked
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")
 MAX_STARTS = 10_000
@@ -57,7 +58,8 @@ def fit(
     check_tolerance(tol)
     if not hasattr(optimizer, "update") and optimizer not in OPTIMIZERS:
         raise InputError(f"unknown optimizer {optimizer!r}. {suggest(str(optimizer), OPTIMIZERS)}")
-    with jax.enable_x64(True):
+    plain = isinstance(model, Model) and is_plain_curve(model)
+    with float64(uses_jax=not plain or optimizer != "lm"):
         model, warnings = checked(model, parameters)
         names, wide = free_names(model, free), model.scale_to_data
         data, censored = censor_zeros(data, noise_model)

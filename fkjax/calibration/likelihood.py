@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from fkjax.calibration.noise import Noise
-from fkjax.calibration.prediction import predict
+from fkjax.calibration.programs import predict
 from fkjax.calibration.series import arrange, censor_zeros
 from fkjax.data.observations import Data
 from fkjax.errors import InputError, announce

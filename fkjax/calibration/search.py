@@ -1,25 +1,25 @@
-"""Finding each subject's optimum and interval ends, at a resolution that is checked at both."""
+"""Finding each subject's optimum and interval ends, at a resolution that is checked at both.
+
+What needs JAX is imported late, as the classical curves do without it.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fkjax.calibration.descent import descend
 from fkjax.calibration.marquardt import is_converged, minimise
 from fkjax.calibration.noise import Noise
 from fkjax.calibration.objective import Objective, State
 from fkjax.calibration.profiles import Ends, find_ends
-from fkjax.calibration.resolution import check_resolution, representatives
 from fkjax.calibration.series import Series
 from fkjax.calibration.space import Space
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model, is_curve
 from fkjax.model.validation import check_model
 from fkjax.progress import Progress
-from fkjax.solver.first_guess import first_guess
+from fkjax.solver.choice import DEFAULT_TOLERANCE, Resolved, candidates
 from fkjax.solver.methods import DEPARTURE, METHODS, Method
-from fkjax.solver.refine import DEFAULT_TOLERANCE, Resolved, candidates
 
 ATTEMPTS = 6
 PILOT = 3
@@ -67,7 +67,8 @@ class Search:
             if self.intervals and converged.any():
                 # A few subjects show cheaply whether the ends will need a finer grid.
                 everyone = np.flatnonzero(converged)
-                for chosen in [everyone[:PILOT]] * (len(everyone) > 2 * PILOT) + [everyone]:
+                piloted = len(everyone) > 2 * PILOT and not is_curve(self.model)
+                for chosen in [everyone[:PILOT]] * piloted + [everyone]:
                     if resolved.method != method and attempts_left:
                         break
                     ends, settled = self._profile(objective, optimum, chosen, first)
@@ -99,6 +100,8 @@ class Search:
             return self.method
         if name == "published" or is_curve(self.model):
             return METHODS[name]()
+        from fkjax.solver.first_guess import first_guess
+
         return first_guess(self.model, name)
 
     def _optimise(self, objective: Objective, points: np.ndarray, optimizer: Any) -> State:
@@ -115,6 +118,8 @@ class Search:
         if optimizer == "lm":
             minimise(objective, state, self._gain, report=report)
         else:
+            from fkjax.calibration.descent import descend
+
             descend(objective, state, optimizer, report)
         # Of starts that reach the same optimum, prefer one that passed the test of convergence.
         rank = state.misfit - 1e-5 * is_converged(objective, state)
@@ -166,6 +171,8 @@ class Search:
         unchanged = Resolved(objective.method, None, {"time": np.zeros(1)})
         if is_curve(model) or (ends is not None and not isinstance(self.method, str)):
             return unchanged
+        from fkjax.calibration.resolution import check_resolution, representatives
+
         self.progress("Checking the resolution", 0, None)
         allowed = self._relative_noise(optimum) / NOISE_MARGIN
         tol = self.tol

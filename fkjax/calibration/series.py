@@ -10,8 +10,7 @@ from fkjax.data.observations import Data
 from fkjax.errors import InputError
 from fkjax.model.model import Model, is_curve, located
 from fkjax.solver.limits import check_times
-from fkjax.solver.observables import KINDS, Observable
-from fkjax.solver.solve import Request
+from fkjax.solver.observables import KINDS, Observable, Request
 
 MAX_PADDED = 20_000_000
 

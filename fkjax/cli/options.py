@@ -110,8 +110,8 @@ def choose_method(
     model: "Model", name: str, steps: int | None, modes: int | None, cells: int | None
 ) -> "Method | str":
     """A method's name if the tolerance is to choose the resolution, else the method itself."""
+    from fkjax.solver.choice import candidates
     from fkjax.solver.methods import METHODS
-    from fkjax.solver.refine import candidates
 
     if name != "auto" and name not in METHODS:
         raise InputError(f"--method: unknown method '{name}'. {suggest(name, ['auto', *METHODS])}")

@@ -1,6 +1,7 @@
 """The coefficients of a model, as formulas or JAX callables, and their evaluation.
 
 Evaluation takes the array module `xp`: NumPy to check a model without compiling, JAX to solve it.
+JAX is the default.
 """
 
 import inspect
@@ -9,12 +10,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy import special
 
 from fkjax.errors import InputError
+from fkjax.model.arrays import is_jax, is_traced, jax_numpy
 from fkjax.model.parser import Tree, parse
 
 Values = Mapping[str, Any]
@@ -46,8 +45,8 @@ class Formula:
         if isinstance(source, str):
             tree = parse(source)
             return Formula(source, tree, names_in(tree))
-        if isinstance(source, np.ndarray | jax.Array) and not source.ndim:
-            if isinstance(source, jax.core.Tracer):
+        if (isinstance(source, np.ndarray) or is_jax(source)) and not source.ndim:
+            if is_traced(source):
                 raise InputError("a traced value cannot be a coefficient. Make it a parameter.")
             source = source.item()
         if isinstance(source, bool) or not isinstance(source, int | float | np.number):
@@ -63,17 +62,18 @@ class Formula:
     def uses(self, *names: str) -> bool:
         return not self.names.isdisjoint(names)
 
-    def __call__(self, values: Values, xp: Any = jnp) -> Any:
+    def __call__(self, values: Values, xp: Any = None) -> Any:
+        xp = xp or jax_numpy()
         if self.tree is not None:
             return evaluate(self.tree, values, xp)
         assert callable(self.source)
         return xp.asarray(self.source(**{name: values[name] for name in self.names}), dtype=float)
 
-    def scaled(self, values: Values, xp: Any = jnp) -> tuple[Any, Any]:
+    def scaled(self, values: Values, xp: Any = None) -> tuple[Any, Any]:
         """The value as (m, e), meaning m·exp(e), which keeps tails that would underflow."""
         if self.tree is None:
             return self(values, xp), 0.0
-        mantissa, exponent = _scaled(self.tree, values, xp, None)
+        mantissa, exponent = _scaled(self.tree, values, xp or jax_numpy(), None)
         return mantissa, 0.0 if exponent is None else exponent
 
 
@@ -128,6 +128,8 @@ def _apply(operation: str, arguments: list[Any], xp: Any) -> Any:
     if operation in ("erf", "erfc"):
         if xp is np:
             return np.vectorize(getattr(math, operation))(*arguments)
+        from jax.scipy import special
+
         return getattr(special, operation)(*arguments)
     if operation == "pow" and xp is not np:
         base, power = arguments

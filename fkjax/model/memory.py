@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
-from fkjax.model.model import Model
+from fkjax.model.arrays import is_jax
+from fkjax.model.model import Model, flatten, unflatten
 
 Result = TypeVar("Result")
 
@@ -23,15 +23,13 @@ def recall(
 
     The others are NaN to it, so a slip shows. The caller must not change the result.
     """
-    values = {name: model.parameters[name] for name in names if name in model.parameters}
-    if any(isinstance(value, jax.Array) or np.ndim(value) for value in values.values()):
+    read = {name: value for name, value in model.parameters.items() if name in names}
+    if any(is_jax(value) or np.ndim(value) for value in read.values()):
         return function(model, *arguments)
-    known = tuple((name, float(value)) for name, value in values.items())
-    precision = jax.dtypes.canonicalize_dtype(float)
-    return _call(function, jax.tree.structure(model), known, precision, arguments)  # type: ignore[no-any-return]
+    values = tuple((name, float(read.get(name, math.nan))) for name in model.parameters)
+    return _call(function, flatten(model)[1], values, arguments)
 
 
 @lru_cache(maxsize=128)
-def _call(function: Any, structure: Any, known: Any, precision: Any, arguments: Any) -> Any:
-    blank = jax.tree.unflatten(structure, [math.nan] * structure.num_leaves)
-    return function(blank.with_parameters(dict(known)), *arguments)
+def _call(function: Any, structure: Any, values: Any, arguments: Any) -> Any:
+    return function(unflatten(structure, [dict(values)]), *arguments)

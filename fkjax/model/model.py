@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from fkjax.errors import InputError, suggest
+from fkjax.model.arrays import is_jax
 from fkjax.model.formula import Formula
 from fkjax.model.jumps import COORDINATES
 from fkjax.model.parser import KEYWORDS
@@ -166,7 +165,7 @@ class Model:
         for name in values:
             known_parameter(self, name)
         changed = {name: _value(name, value) for name, value in values.items()}
-        return _assemble(vars(self) | {"parameters": self.parameters | changed})
+        return assemble(vars(self) | {"parameters": self.parameters | changed})
 
 
 def known_parameter(model: Model, name: str) -> None:
@@ -189,19 +188,8 @@ def is_curve(model: Model) -> bool:
     return isinstance(model.law, str) and not (structured or varies or model.doses)
 
 
-def bare(model: Model) -> Model:
-    """The model with no labels and one type for all parameters, so that neither recompiles."""
-    blank = {"bounds": {}, "log_scale": (), "title": "", "time_unit": "", "scale_to_data": False}
-    dtype = jnp.result_type(float)
-    parameters = {
-        name: (jnp if isinstance(value, jax.Array) else np).asarray(value, dtype)
-        for name, value in model.parameters.items()
-    }
-    return _assemble(vars(model) | blank | {"parameters": parameters})
-
-
 def _value(name: str, value: Any) -> Any:
-    if isinstance(value, jax.Array) or (isinstance(value, np.ndarray) and value.ndim):
+    if is_jax(value) or (isinstance(value, np.ndarray) and value.ndim):
         return value
     return number(value, f"[parameters] {name}")
 
@@ -270,7 +258,8 @@ def _check_names(model: Model) -> None:
             raise InputError(f"{place}: unknown name '{name}'. {remedy}")
 
 
-def _assemble(values: Mapping[str, Any]) -> Model:
+def assemble(values: Mapping[str, Any]) -> Model:
+    """A Model of these fields, unchecked."""
     model = object.__new__(Model)
     vars(model).update(values)
     return model
@@ -279,15 +268,12 @@ def _assemble(values: Mapping[str, Any]) -> Model:
 _STATIC = tuple(field.name for field in fields(Model) if field.name not in ("parameters", "bounds"))
 
 
-def _flatten(model: Model) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def flatten(model: Model) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     static = tuple(getattr(model, name) for name in _STATIC)
     return (model.parameters,), (tuple(model.bounds.items()), static)
 
 
-def _unflatten(structure: tuple[Any, ...], leaves: Any) -> Model:
+def unflatten(structure: tuple[Any, ...], leaves: Any) -> Model:
     bounds, static = structure
     named = dict(zip(_STATIC, static, strict=True))
-    return _assemble(named | {"parameters": leaves[0], "bounds": dict(bounds)})
-
-
-jax.tree_util.register_pytree_node(Model, _flatten, _unflatten)
+    return assemble(named | {"parameters": leaves[0], "bounds": dict(bounds)})

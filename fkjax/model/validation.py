@@ -1,12 +1,13 @@
 """Checks of a model's values, made on a grid before anything is solved."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from fkjax.errors import InputError
+from fkjax.model.arrays import is_traced
 from fkjax.model.formula import Formula, Values
 from fkjax.model.memory import recall
 from fkjax.model.model import Model, formulas
@@ -138,3 +139,18 @@ def _jump(model: Model, formula: Formula) -> str | None:
         if steps.max() > 1e-3 * scale:
             return f"{name} = {low.flat[np.argmax(steps)]:.4g}"
     return None
+
+
+def checked(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Model, list[str]]:
+    """The model with these parameters, as plain numbers, and the doubts that its check raised."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"expected a Model, not {type(model).__name__}. Use fkjax.load_model(...)."
+        )
+    values = model.with_parameters(parameters or {}).parameters
+    if any(map(is_traced, values.values())):
+        raise InputError("only fkjax.solve works under jit, grad and vmap. Call that instead.")
+    model = model.with_parameters(
+        {name: np.asarray(value, float) for name, value in values.items()}
+    )
+    return model, check_model(model)

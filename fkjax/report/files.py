@@ -73,6 +73,8 @@ def plain(value: Any) -> Any:
     """Arrays and NumPy scalars as Python values, with None for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if value is None or isinstance(value, str | int):
+        return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):

@@ -21,7 +21,7 @@ from fkjax.report.figures import figure_bytes
 from fkjax.report.fit_panels import MOST_PANELS, Drawing, drawings
 from fkjax.report.fit_summary import fixed_parameters, forecast_rows
 from fkjax.report.tables import cell
-from fkjax.solver.simulate import method_name
+from fkjax.solver.methods import method_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,7 @@ from fkjax.calibration.results import Calibration, Fit
 from fkjax.calibration.verdicts import DETERMINED, UNASSESSED
 from fkjax.report.files import csv_text
 from fkjax.report.tables import cell, text_table
-from fkjax.solver.methods import describe
-from fkjax.solver.simulate import method_name
+from fkjax.solver.methods import describe, method_name
 
 _ESTIMATE = ("estimate", "std_error", "lower", "upper", "identifiable", "verdict")
 _BANDS = ("estimate", "lower", "upper", "prediction_lower", "prediction_upper")

@@ -8,8 +8,7 @@ import numpy as np
 
 from fkjax.model.model import Model
 from fkjax.report.figures import literal, new_figure
-from fkjax.solver.methods import Method, describe
-from fkjax.solver.simulate import method_name
+from fkjax.solver.methods import Method, describe, method_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,9 @@ import numpy as np
 
 from fkjax.report.files import csv_text
 from fkjax.report.tables import text_table
-from fkjax.solver.methods import describe
+from fkjax.solver.methods import describe, method_name
 from fkjax.solver.observables import split_label
-from fkjax.solver.simulate import Simulation, method_name
+from fkjax.solver.simulate import Simulation
 
 WIDEST = 6  # observables side by side on a terminal
 

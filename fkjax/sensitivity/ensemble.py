@@ -14,7 +14,8 @@ import jax
 import numpy as np
 
 from fkjax.errors import ComputationError, InputError
-from fkjax.model.model import Model, bare, is_curve
+from fkjax.model.model import Model, is_curve
+from fkjax.model.pytree import bare
 from fkjax.model.validation import check_model
 from fkjax.sensitivity.outputs import Outputs
 from fkjax.solver.batching import batched

@@ -10,6 +10,7 @@ import numpy as np
 
 from fkjax.errors import InputError, announce
 from fkjax.model.model import Model
+from fkjax.model.validation import checked
 from fkjax.progress import Progress, silent
 from fkjax.sensitivity.information import Information, Noise, information_of
 from fkjax.sensitivity.outputs import Outputs
@@ -18,7 +19,7 @@ from fkjax.sensitivity.singular import infinite_from
 from fkjax.solver.estimate import Target, relative
 from fkjax.solver.methods import Method, describe
 from fkjax.solver.refine import resolve
-from fkjax.solver.simulate import checked, observable_gaps
+from fkjax.solver.simulate import observable_gaps
 from fkjax.solver.solve import Level
 
 # An elasticity's error is relative to itself, but to no less than this share of its peak over

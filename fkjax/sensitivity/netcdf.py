@@ -6,8 +6,7 @@ import numpy as np
 
 from fkjax import __version__
 from fkjax.sensitivity.ensemble import STATUSES
-from fkjax.solver.methods import describe
-from fkjax.solver.simulate import method_name
+from fkjax.solver.methods import describe, method_name
 
 if TYPE_CHECKING:
     import xarray

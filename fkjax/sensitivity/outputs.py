@@ -12,9 +12,9 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.model.model import Model
 from fkjax.solver.limits import check_times
-from fkjax.solver.observables import parse_observables
+from fkjax.solver.observables import Request, parse_observables
 from fkjax.solver.simulate import DENSITY_FLOOR, default_times
-from fkjax.solver.solve import Level, Request, run
+from fkjax.solver.solve import Level, run
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,12 @@ from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model, is_curve
 from fkjax.progress import Progress
 from fkjax.sensitivity.ensemble import Members, Plan, Quantity, companion, fault, member
+from fkjax.solver.choice import DEFAULT_TOLERANCE, candidates, check_tolerance
 from fkjax.solver.estimate import Estimator
 from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, finer
 from fkjax.solver.methods import DEPARTURE, METHODS, Galerkin, Method, Published, Volumes
-from fkjax.solver.refine import (
-    DEFAULT_TOLERANCE,
-    FIXED_WARNING,
-    LOST_TAILS,
-    candidates,
-    check_tolerance,
-    resolve,
-)
+from fkjax.solver.refine import FIXED_WARNING, LOST_TAILS, resolve
 
 PROBES = 8
 MOST_CORNERS = 16

@@ -10,6 +10,7 @@ import numpy as np
 
 from fkjax.errors import ComputationError, InputError, announce
 from fkjax.model.model import Model
+from fkjax.model.validation import checked
 from fkjax.progress import Progress, silent
 from fkjax.sensitivity import ensemble
 from fkjax.sensitivity.ensemble import FAILED, Ensemble, Members, Plan, Quantity, Results
@@ -20,7 +21,6 @@ from fkjax.sensitivity.planning import make_plan
 from fkjax.solver.batching import take
 from fkjax.solver.estimate import relative
 from fkjax.solver.methods import Method
-from fkjax.solver.simulate import checked
 from fkjax.solver.solve import Level
 
 # Sampling error is far larger than either.

@@ -13,6 +13,7 @@ import numpy as np
 
 from fkjax.errors import InputError, announce
 from fkjax.model.model import Model
+from fkjax.model.validation import checked
 from fkjax.progress import Progress, silent
 from fkjax.sensitivity import ensemble, hosts
 from fkjax.sensitivity.checkpoint import Checkpoint, Record, fingerprint
@@ -23,7 +24,6 @@ from fkjax.sensitivity.parameters import Vary, ranges_of, scalar_names, sobol_po
 from fkjax.sensitivity.planning import make_plan
 from fkjax.solver.batching import take
 from fkjax.solver.methods import Method
-from fkjax.solver.simulate import checked
 
 if TYPE_CHECKING:
     import xarray

@@ -17,8 +17,8 @@ from jax import Array
 from fkjax.model.formula import Formula
 from fkjax.model.jumps import Span
 from fkjax.solver.coefficients import Coefficients, Path, node_spans
+from fkjax.solver.measuring import Snapshot
 from fkjax.solver.mesh import Mesh
-from fkjax.solver.observables import Snapshot
 from fkjax.solver.quadrature import gauss, lagrange
 from fkjax.solver.schedule import Events, Layout, Schedule
 

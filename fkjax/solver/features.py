@@ -98,3 +98,17 @@ def _narrowest(piece: np.ndarray, line: np.ndarray, along_age: bool) -> float:
             count *= math.sqrt(np.ptp(piece) / height)  # it may be the tip of a broad hill
         least = min(least, count)
     return least
+
+
+def has_gaps(model: Model) -> bool:
+    """Whether a cohort starts out empty in some places but not all."""
+    data = (model.initial, model.newborn)
+    return any(each.uses("x") and recall(_has_gaps, model, each.names, each) for each in data)
+
+
+def _has_gaps(model: Model, formula: Formula) -> bool:
+    points = sample_points(model, formula)
+    with np.errstate(all="ignore"):
+        mantissa = formula.scaled(model.parameters | points, np)[0]
+    empty = np.broadcast_arrays(np.equal(mantissa, 0), *points.values())[0]
+    return bool(np.any(empty.any(axis=-1) & ~empty.all(axis=-1)))

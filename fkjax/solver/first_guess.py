@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fkjax.model.formula import Formula
-from fkjax.model.memory import recall
 from fkjax.model.model import Model
 from fkjax.model.validation import sample_points
 from fkjax.solver.features import feature_widths
@@ -80,20 +78,6 @@ def _doubled(count: int, least: float) -> int:
     while count < least and 2 * count < 10**6:
         count *= 2
     return count
-
-
-def has_gaps(model: Model) -> bool:
-    """Whether a cohort starts out empty in some places but not all."""
-    data = (model.initial, model.newborn)
-    return any(each.uses("x") and recall(_has_gaps, model, each.names, each) for each in data)
-
-
-def _has_gaps(model: Model, formula: Formula) -> bool:
-    points = sample_points(model, formula)
-    with np.errstate(all="ignore"):
-        mantissa = formula.scaled(model.parameters | points, np)[0]
-    empty = np.broadcast_arrays(np.equal(mantissa, 0), *points.values())[0]
-    return bool(np.any(empty.any(axis=-1) & ~empty.all(axis=-1)))
 
 
 def loses_tails(model: Model) -> bool:

@@ -23,7 +23,7 @@ from fkjax.solver.basis import stiffness_modes
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.growth import log_growth
 from fkjax.solver.mesh import Axis, Mesh, point_mesh
-from fkjax.solver.methods import Galerkin
+from fkjax.solver.methods import Galerkin, gauss_points
 from fkjax.solver.quadrature import gauss
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
 
@@ -41,10 +41,6 @@ class Step(NamedTuple):
     missed: tuple[Array, ...]  # by Simpson's rule, of exp(-2λτ) and exp(-λτ), over 2λτ and λτ
     fading: Array
     source: Array
-
-
-def gauss_points(method: Galerkin) -> int:
-    return max(method.points or 2 * method.modes + 4, 3 * method.modes // 2 + 1)
 
 
 class Matrices(NamedTuple):

@@ -3,14 +3,12 @@
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from fkjax.errors import InputError
+from fkjax.model.arrays import is_traced, jax_numpy
 from fkjax.model.model import Model, is_curve
-from fkjax.solver.galerkin import gauss_points
-from fkjax.solver.methods import Galerkin, Method, Published, Volumes
+from fkjax.solver.methods import Galerkin, Method, Published, Volumes, gauss_points
 from fkjax.solver.observables import density_grid
 
 MAX_TIMES = 1_000_000
@@ -23,8 +21,8 @@ COHORT_COST = 16  # of a cohort's coefficients, in updates of one number
 
 def check_times(model: Model, times: Any) -> Any:
     """The output times as a flat array: in NumPy, unless they are traced."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(times)):
-        return jnp.asarray(times, dtype=float).ravel()
+    if any(map(is_traced, times if isinstance(times, list | tuple) else [times])):
+        return jax_numpy().asarray(times, dtype=float).ravel()
     try:
         given = np.atleast_1d(np.asarray(times))
         times = given.astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fkjax.errors import InputError
 from fkjax.model.jumps import jumps_along
-from fkjax.model.model import Model, formulas
+from fkjax.model.model import Model, formulas, is_curve
 
 _MOST = {"steps": 10**6, "substeps": 10**5, "cells": 10**6, "modes": 128, "points": 2048}
 _MOST |= {"age_nodes": 8, "grading": 8}
@@ -126,3 +126,12 @@ def describe(method: Method) -> str:
     ]
     extrapolated = ["extrapolated"] if getattr(method, "extrapolate", False) else []
     return f"{method.name} ({', '.join(counts + extrapolated)})"
+
+
+def gauss_points(method: Galerkin) -> int:
+    return max(method.points or 2 * method.modes + 4, 3 * method.modes // 2 + 1)
+
+
+def method_name(model: Model, method: Method) -> str:
+    """The name under which results report a method. A classical curve needs none."""
+    return "closed_form" if is_curve(model) else method.name

@@ -16,9 +16,9 @@ from fkjax.model.formula import Formula
 from fkjax.model.model import Model
 from fkjax.solver.basis import Basis
 from fkjax.solver.coefficients import Coefficients, Path
+from fkjax.solver.measuring import Snapshot
 from fkjax.solver.mesh import point_mesh
 from fkjax.solver.methods import Published
-from fkjax.solver.observables import Snapshot
 from fkjax.solver.quadrature import trapezoid
 from fkjax.solver.schedule import Events
 from fkjax.solver.storage import EMPTY, matmul

@@ -1,15 +1,21 @@
 """Error control: choosing a method and refining it until a target meets its tolerance."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import jax
 import numpy as np
 
-from fkjax.errors import ComputationError, InputError, suggest
-from fkjax.model.model import Model, is_curve, number
+from fkjax.errors import ComputationError
+from fkjax.model.model import Model, is_curve
+from fkjax.solver.choice import (
+    DEFAULT_TOLERANCE,
+    Resolved,
+    candidates,
+    check_tolerance,
+    total_error,
+)
 from fkjax.solver.estimate import Estimator, Target
-from fkjax.solver.first_guess import first_guess, grading, has_gaps, loses_tails
+from fkjax.solver.first_guess import first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, coarser, cost, finer
 from fkjax.solver.limits import state_size
 from fkjax.solver.methods import (
@@ -19,12 +25,9 @@ from fkjax.solver.methods import (
     Method,
     Published,
     Volumes,
-    obstacle,
-    unsuitable,
 )
 from fkjax.solver.solve import levels
 
-DEFAULT_TOLERANCE = 1e-4
 # Refinement stops before one run would update, or hold, more numbers than this.
 WORK_CAP = 5e8
 STATE_CAP = 2e7
@@ -44,24 +47,6 @@ LOST_TAILS = (
     "Gompertz growth may lift tails of the data that are too faint for finite volumes to diffuse, "
     "and the error estimate does not cover that. Widen the seed, or give it a faint background."
 )
-
-
-@dataclass(frozen=True)
-class Resolved:
-    """A target's value, with the relative error of each of its quantities by source."""
-
-    method: Method
-    value: Any
-    errors: dict[str, np.ndarray] | None  # None for the published scheme
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def error(self) -> float | None:
-        return None if self.errors is None else _total(self.errors)
-
-
-def _total(errors: dict[str, np.ndarray]) -> float:
-    return float(np.max(sum(errors.values())))
 
 
 def resolve(
@@ -108,27 +93,6 @@ def _choose(estimator: Estimator, names: list[str], start: Method | None, tol: f
     return _best_effort(estimator, attempts, tol)
 
 
-def check_tolerance(tol: float | None) -> None:
-    if tol is not None and not 1e-12 <= number(tol, "tol") < 1:
-        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
-
-
-def candidates(model: Model, method: Method | str) -> list[str]:
-    """The names of the methods to try, in order."""
-    name = getattr(method, "name", method)
-    if name != "auto" and name not in METHODS:
-        raise InputError(f"unknown method {name!r}. {suggest(str(name), ['auto', *METHODS])}")
-    tried = "galerkin" if name == "auto" else str(name)
-    reason = obstacle(model, tried)
-    if not reason and tried != "volumes" and has_gaps(model):
-        reason = "it needs initial and newborn data above zero at every x"
-    if name == "auto":
-        return ["volumes"] if reason else ["galerkin", "volumes"]
-    if reason:
-        raise unsuitable(tried, reason)
-    return [tried]
-
-
 def _affordable(estimator: Estimator, method: Refinable, gives_way: bool = False) -> bool:
     model = estimator.model
     updates = cost(model, method, estimator.target.outputs)
@@ -154,7 +118,7 @@ def _refine(
                 errors[source], steps[source] = error, finer(method, fields)
                 if error.max() > tol and estimator.is_cheap(steps[source]):
                     break  # the other sources can wait, as they may change with this one
-            if _total(errors) <= tol:
+            if total_error(errors) <= tol:
                 return method, errors
             if gives_way and _is_slow(method, errors, tol):
                 return method, None
@@ -193,7 +157,7 @@ def _best_effort(
             results.append(replace(plain, warnings=doubts))
     best = _usable(min(results, key=lambda result: result.error or 0.0))
     assert best.errors is not None
-    if _total(best.errors) <= tol:
+    if total_error(best.errors) <= tol:
         return best
     worst = max(best.errors.items(), key=lambda item: item[1].max())[0]
     shortfall = (
@@ -246,7 +210,7 @@ def _assess_fixed(estimator: Estimator, method: Refinable, tol: float) -> Resolv
     doubts: tuple[str, ...] = ()
     if len(estimator.model.axes) >= 2:
         doubts = (UNSEEN,) * blind
-    elif blind or _total(errors) > 0.02:
+    elif blind or total_error(errors) > 0.02:
         # Coarser runs say little this far from convergence; measure against a converged one.
         truth = resolve(estimator.model, estimator.target, "auto", 1e-3)
         assert truth.errors is not None
@@ -254,7 +218,7 @@ def _assess_fixed(estimator: Estimator, method: Refinable, tol: float) -> Resolv
         errors = {"all": gap + sum(truth.errors.values())}
         doubts = (UNSEEN,) * bool(truth.warnings and blind)
     result = _usable(Resolved(method, value, errors, doubts))
-    if _total(errors) <= tol:
+    if total_error(errors) <= tol:
         return result
     coarse = (
         f"This resolution leaves a relative error of about {result.error:.1e}. Raise it, or let a "

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fkjax.solver.measuring import Snapshot
 from fkjax.solver.mesh import Mesh
-from fkjax.solver.observables import Snapshot
 from fkjax.solver.schedule import Events
 
 # A reverse pass may store this many numbers before it recomputes instead, and a substep leaves

@@ -10,15 +10,15 @@ import jax
 import numpy as np
 
 from fkjax.errors import InputError, announce
-from fkjax.model.model import Model, is_curve
-from fkjax.model.validation import check_model
+from fkjax.model.model import Model
+from fkjax.model.validation import checked
 from fkjax.progress import Progress, silent
 from fkjax.solver.estimate import Target, relative
 from fkjax.solver.limits import check_times, step_count, work
 from fkjax.solver.methods import Method, describe
-from fkjax.solver.observables import density_grid
+from fkjax.solver.observables import Request, density_grid
 from fkjax.solver.refine import resolve
-from fkjax.solver.solve import Level, Output, Request, Solution, run
+from fkjax.solver.solve import Level, Output, Solution, run
 
 # A density below this share of the largest one observed has its error measured against that share.
 DENSITY_FLOOR = 1e-3
@@ -117,26 +117,6 @@ def simulate(
 
 def default_times(model: Model) -> np.ndarray:
     return np.arange(11) * model.duration / 10
-
-
-def checked(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Model, list[str]]:
-    """The model with these parameters, as plain numbers, and the doubts that its check raised."""
-    if not isinstance(model, Model):
-        raise InputError(
-            f"expected a Model, not {type(model).__name__}. Use fkjax.load_model(...)."
-        )
-    values = model.with_parameters(parameters or {}).parameters
-    if any(isinstance(value, jax.core.Tracer) for value in values.values()):
-        raise InputError("only fkjax.solve works under jit, grad and vmap. Call that instead.")
-    model = model.with_parameters(
-        {name: np.asarray(value, float) for name, value in values.items()}
-    )
-    return model, check_model(model)
-
-
-def method_name(model: Model, method: Method) -> str:
-    """The name under which results report a method. A classical curve needs none."""
-    return "closed_form" if is_curve(model) else method.name
 
 
 def distance(request: Request, better: Output, worse: Output) -> np.ndarray:

@@ -13,9 +13,9 @@ from jax import Array
 
 from fkjax.errors import InputError, suggest
 from fkjax.model.memory import recall
-from fkjax.model.model import Model, bare, is_curve
-from fkjax.solver import compiled
-from fkjax.solver import observables as observing
+from fkjax.model.model import Model, is_curve
+from fkjax.model.pytree import bare
+from fkjax.solver import compiled, measuring
 from fkjax.solver.breaks import placing_breaks, untied
 from fkjax.solver.characteristics import Characteristics, Cohorts
 from fkjax.solver.galerkin import FIRST_STEP_PARTS, GalerkinCohorts, galerkin_matrices, gauss_mesh
@@ -23,7 +23,12 @@ from fkjax.solver.growth import curve
 from fkjax.solver.limits import check_size, check_times, step_count
 from fkjax.solver.mesh import cell_mesh
 from fkjax.solver.methods import METHODS, Galerkin, Method, Published, Volumes, obstacle, unsuitable
-from fkjax.solver.observables import Observable, density_grid, parse_observables, split_label
+from fkjax.solver.observables import (
+    Request,
+    density_grid,
+    positions,
+    split_label,
+)
 from fkjax.solver.padding import Padding, pad
 from fkjax.solver.published import PublishedStepper, published_events
 from fkjax.solver.scan import Stepper, march
@@ -64,33 +69,6 @@ class Solution:
     @property
     def mean_age(self) -> Any:
         return self["mean_age"]
-
-
-class Request(NamedTuple):
-    """What a solve reports. The population is always among the observables."""
-
-    observables: tuple[Observable, ...]
-    density: bool = False
-    tick: Callable[[], None] | None = None
-
-    @staticmethod
-    def of(model: Model, observe: str | Sequence[str], density: bool = False) -> "Request":
-        if density and not density_grid(model):
-            raise InputError(
-                "the model has neither age nor space, so its only output is population."
-            )
-        parsed = (Observable("population"), *parse_observables(model, observe))
-        return Request(tuple(dict.fromkeys(parsed)), density)
-
-    @property
-    def is_spatial(self) -> bool:
-        """Whether an observable depends on where the cells are."""
-        placed = any(axis != "age" for one in self.observables for axis, _ in one.at)
-        return placed or Observable("spread") in self.observables
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return tuple(observable.label for observable in self.observables)
 
 
 class Output(NamedTuple):
@@ -164,7 +142,7 @@ def extrapolated(model: Model, method: Method, run_level: Callable[[Level], Outp
     if len(outputs) == 1:
         return outputs[0]
     return jax.tree.map(
-        lambda fine, coarse: observing.non_negative(weights[0] * fine + weights[1] * coarse),
+        lambda fine, coarse: measuring.non_negative(weights[0] * fine + weights[1] * coarse),
         *outputs,
     )
 
@@ -189,8 +167,9 @@ def run(
     traced = isinstance(times, jax.core.Tracer)
     events = len(times) + step_count(model, level.period_cells) + level.period_cells
     if forward_only and not traced and events <= RECALLED_EVENTS:
+        precision = jnp.result_type(float)
         wanted = tuple(times.tolist()), request._replace(tick=None)
-        plan = recall(_plan, model, placing_breaks(model), *wanted, level, True)
+        plan = recall(_plan, model, placing_breaks(model), *wanted, level, True, precision)
     else:
         plan = _plan(model, times, request, level, forward_only)
     output = _run_cohorts(model, *plan, request)
@@ -198,9 +177,12 @@ def run(
 
 
 def _plan(
-    model: Model, times: Any, request: Request, level: Level, padded: bool
+    model: Model, times: Any, request: Request, level: Level, padded: bool, _precision: Any = None
 ) -> tuple[Schedule, Padding, Layout, Galerkin | Volumes]:
-    """The arrays that steer a run, and then what it is compiled for."""
+    """The arrays that steer a run, and then what it is compiled for.
+
+    Recalled plans are kept apart by their precision.
+    """
     method, times = level.method, np.array(times) if isinstance(times, tuple) else times
     assert not isinstance(method, Published)
     parts = FIRST_STEP_PARTS if isinstance(method, Galerkin) else 0
@@ -232,7 +214,7 @@ def _run_cohorts(
     elif padding.mesh and padding.matrices:
         cohorts = GalerkinCohorts(model, padding.mesh, padding.matrices)
     else:
-        probes = observing.positions(model, request.observables, request.density)
+        probes = positions(model, request.observables, request.density)
         mesh = gauss_mesh(model, method, probes)
         matrices = galerkin_matrices(model, method.modes, mesh, len(probes))
         cohorts = GalerkinCohorts(model, mesh, matrices)
@@ -253,7 +235,7 @@ def _run_cohorts(
 @partial(compiled.jit, static_argnames=("method", "request"))
 def _run_published(model: Model, times: Array, method: Published, request: Request) -> Output:
     """The scheme lives on its grid; between two of its times, results are interpolated linearly."""
-    probes = observing.positions(model, request.observables, request.density)
+    probes = positions(model, request.observables, request.density)
     stepper = PublishedStepper(model, method, probes)
     position = times / stepper.interval
     on_grid = (
@@ -279,8 +261,8 @@ def _run_published(model: Model, times: Array, method: Published, request: Reque
 def _march(
     model: Model, stepper: Stepper, events: Any, rows: Array, request: Request, **options: Any
 ) -> tuple[Array, Array | None]:
-    measure = partial(observing.measure, stepper.mesh, request.observables)
-    portray = partial(observing.whole_density, stepper.mesh, density_grid(model))
+    measure = partial(measuring.measure, stepper.mesh, request.observables)
+    portray = partial(measuring.whole_density, stepper.mesh, density_grid(model))
     return march(
         stepper,
         events,

@@ -7,7 +7,8 @@ import pytest
 from scipy.special import erf
 
 from fkjax import Dose, Galerkin, InputError, Model, Published, Volumes, load_model, solve
-from fkjax.solver.solve import Request, levels, run
+from fkjax.solver.observables import Request
+from fkjax.solver.solve import levels, run
 from tests.solver import truths
 from tests.solver.truths import error
 

@@ -1,0 +1,84 @@
+"""The solves of a fit, as JAX functions and compiled programs."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from fkjax.calibration.series import Rows
+from fkjax.model.model import Model, is_curve
+from fkjax.model.pytree import bare
+from fkjax.solver.batching import batched
+from fkjax.solver.methods import Method
+from fkjax.solver.observables import Request
+from fkjax.solver.solve import extrapolated, run
+
+CURVE_ROWS = 8192  # closed forms are evaluated about this many at a time
+
+
+def table(model: Model, times: Any, request: Request, method: Method) -> Array:
+    """Every observable at every time."""
+    return extrapolated(model, method, partial(run, model, times, request)).values
+
+
+def predict(model: Model, times: Any, request: Request, method: Method, rows: Rows) -> Array:
+    """The prediction for each of one subject's rows."""
+    if is_curve(model):
+        return table(model, rows.time, request, method)[:, 0]
+    return table(model, times, request, method)[rows.time_index, rows.column]
+
+
+def differentiator(
+    model: Model,
+    names: tuple[str, ...],
+    times: np.ndarray,
+    request: Request,
+    method: Method,
+    members: int,
+) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """`Predictor.tables` by forward mode, for up to about `members` sets of values at a time."""
+    model, program = bare(model), partial(_program, names, tuple(times.tolist()), request, method)
+
+    def tables(values: np.ndarray, own_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not is_curve(model):
+            chunk = jax.local_device_count() if members > 8 else 1
+            return program(chunk, False)((values, None), model)
+        chunk = min(max(1, CURVE_ROWS // own_times.shape[1]), 1 << (members - 1).bit_length())
+        return program(chunk, True)((values, own_times), model)
+
+    return tables
+
+
+@lru_cache(maxsize=64)
+def _program(
+    names: tuple[str, ...],
+    times: tuple[float, ...],
+    request: Request,
+    method: Method,
+    chunk: int,
+    vectorise: bool,
+) -> Callable[..., Any]:
+    function = partial(_with_slopes, names, times, request, method)
+    return batched(function, chunk=chunk, vectorise=vectorise)
+
+
+def _with_slopes(
+    names: tuple[str, ...],
+    times: tuple[float, ...],
+    request: Request,
+    method: Method,
+    member: tuple[Array, Array | None],
+    model: Model,
+) -> tuple[Array, Array]:
+    values, own_times = member
+
+    def twice(values: Array) -> tuple[Array, Array]:
+        varied = model.with_parameters(dict(zip(names, values, strict=True)))
+        result = table(varied, np.array(times) if own_times is None else own_times, request, method)
+        return result, result
+
+    slopes, predicted = jax.jacfwd(twice, has_aux=True)(values)
+    return predicted, slopes
