@@ -42,7 +42,7 @@ def check_resolution(
         gaps = observable_gaps(request, better, worse)
         return np.max(np.where(np.greater(weights, 0), gaps, 0.0) * weights, axis=(0, 1))
 
-    target = Target(evaluate, distance, len(times), request.is_spatial)
+    target = Target(evaluate, distance, times, request.is_spatial)
     return resolve(models[0], target, method, tol, start)
 
 

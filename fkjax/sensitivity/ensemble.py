@@ -20,6 +20,7 @@ from fkjax.model.validation import check_model
 from fkjax.sensitivity.outputs import Outputs
 from fkjax.solver.batching import batched
 from fkjax.solver.estimate import Target
+from fkjax.solver.ladder import has_short_stretch
 from fkjax.solver.limits import work
 from fkjax.solver.methods import Galerkin, Method, Published, Volumes
 from fkjax.solver.refine import LOST_TAILS, resolve
@@ -63,8 +64,8 @@ class Quantity:
         def distance(better: np.ndarray, worse: np.ndarray) -> np.ndarray:
             return np.atleast_1d(self.gap(better, worse))
 
-        count, spatial = len(self.outputs.times), self.outputs.request.is_spatial
-        return Target(partial(self.evaluate, model), distance, count, spatial)
+        times, spatial = self.outputs.times, self.outputs.request.is_spatial
+        return Target(partial(self.evaluate, model), distance, times, spatial)
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def fault(model: Model) -> str | None:
     return None
 
 
-def companion(model: Model, method: Method) -> Method | None:
+def companion(model: Model, method: Method, times: np.ndarray) -> Method | None:
     """The method one step coarser in time, age and space, if there is one."""
     if isinstance(method, Published) or is_curve(model):
         return None
@@ -105,6 +106,11 @@ def companion(model: Model, method: Method) -> Method | None:
         counts |= {"cells": method.cells // (2 * unit) * unit} if model.axes else {}
     if min(counts.values()) < 2 or counts.get("cells", 4) < 4:
         return None
+    if has_short_stretch(model, method, times):
+        # Only other substeps show the error there. If there cannot be fewer, take far more.
+        counts["substeps"] = (
+            method.substeps // 2 if method.substeps % 4 == 0 else 8 * method.substeps
+        )
     below = replace(method, **counts)  # type: ignore[arg-type]
     cells = [levels(model, each)[0][1].period_cells for each in (method, below)]
     return below if cells[0] >= 1.4 * cells[1] else None
@@ -127,7 +133,7 @@ class Ensemble:
     def __init__(self, model: Model, quantity: Quantity, plan: Plan, chunk: int) -> None:
         self.model, self.quantity, self.plan = model, quantity, plan
         self._exact = is_curve(model) or isinstance(plan.method, Published)
-        below = companion(model, plan.method)
+        below = companion(model, plan.method, quantity.outputs.times)
         if below is None and not self._exact:
             raise InputError(
                 "this resolution is too coarse to estimate each member's error. Raise it, or let a "

@@ -116,7 +116,7 @@ def differentiate(
             return found
 
         distance = partial(_distance, outputs, scales)
-        target = Target(evaluate, distance, len(outputs.times), outputs.request.is_spatial)
+        target = Target(evaluate, distance, outputs.times, outputs.request.is_spatial)
         resolved = resolve(model, target, method, tol)
 
     warnings = [*doubts, *resolved.warnings]

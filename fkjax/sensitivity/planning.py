@@ -13,12 +13,13 @@ from fkjax.sensitivity.ensemble import Members, Plan, Quantity, companion, fault
 from fkjax.solver.choice import DEFAULT_TOLERANCE, candidates, check_tolerance
 from fkjax.solver.estimate import Estimator
 from fkjax.solver.first_guess import first_guess, grading, loses_tails
-from fkjax.solver.ladder import Refinable, finer
+from fkjax.solver.ladder import Refinable, finer, has_short_stretch
 from fkjax.solver.methods import DEPARTURE, METHODS, Galerkin, Method, Published, Volumes
 from fkjax.solver.refine import FIXED_WARNING, LOST_TAILS, resolve
 
 PROBES = 8
 MOST_CORNERS = 16
+MANY_MEMBERS = 500  # enough to repay a search for a cheaper resolution
 
 
 def make_plan(
@@ -67,6 +68,8 @@ def make_plan(
         chosen, served = _refined(probes, quantity, start, names, tol, progress)
         if 2 * served >= len(probes):
             break
+    if count >= MANY_MEMBERS:
+        chosen = _trimmed(seen, quantity, chosen, tol)
     plan = Plan(chosen, tol, method if len(names) > 1 else names[0], check_each)
     return plan, warnings + _tails(chosen, seen)
 
@@ -140,9 +143,24 @@ def _refined(
     return method, served
 
 
+def _trimmed(models: Sequence[Model], quantity: Quantity, method: Method, tol: float) -> Method:
+    """Galerkin with the fewest substeps at which all these models pass with room to spare."""
+    if not isinstance(method, Galerkin) or has_short_stretch(
+        models[0], method, quantity.outputs.times
+    ):
+        return method
+    estimators = [Estimator(model, quantity.target(model)) for model in models]
+    while method.substeps > 1:
+        trial = replace(method, substeps=method.substeps // 2)
+        if not all(_passes(estimator, trial, tol / 2) for estimator in estimators):
+            break
+        method = trial
+    return method
+
+
 def _passes(estimator: Estimator, method: Refinable, tol: float) -> bool:
     """Whether a member would be accepted from the batch."""
-    below = companion(estimator.model, method)
+    below = companion(estimator.model, method, estimator.target.times)
     if not isinstance(below, Galerkin | Volumes):
         return False
     values = estimator.value(method), estimator.value(below)

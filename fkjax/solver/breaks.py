@@ -29,6 +29,21 @@ def break_times(model: Model) -> list[Tree]:
     return list(dict.fromkeys(breaks))
 
 
+def shortest_stretch(model: Model, times: np.ndarray) -> float:
+    """The least time from the start, a dose or a jump in time, to the next of those or an output.
+
+    It is 0 if parameters place a jump.
+    """
+    jumps = [tree for formula in formulas(model).values() for tree in corners(formula, "t")]
+    if any(map(names_in, jumps)):
+        return 0.0
+    starts = np.array([0, *map(constant, jumps), *(t for dose in model.doses for t in dose.times)])
+    starts = np.unique(starts[(starts >= 0) & (starts <= times.max())])
+    ends = np.append(starts, times)
+    before = np.searchsorted(starts, ends - 1e-9 * model.duration) - 1
+    return float(np.min((ends - starts[before])[before >= 0], initial=np.inf))
+
+
 def placing_breaks(model: Model) -> frozenset[str]:
     """The parameters that the times of breaks depend on."""
     return frozenset().union(*map(names_in, break_times(model)))

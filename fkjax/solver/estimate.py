@@ -33,8 +33,12 @@ class Target:
 
     evaluate: Callable[[Level], Any]
     distance: Callable[[Any, Any], np.ndarray]
-    outputs: int
+    times: np.ndarray
     spatial: bool = False
+
+    @property
+    def outputs(self) -> int:
+        return len(self.times)
 
 
 def relative(better: np.ndarray, worse: np.ndarray, least_scale: Any = 0.0) -> np.ndarray:
@@ -90,11 +94,11 @@ class Estimator:
 
         Given the `tol` of a refinement, no run is spent on an estimate that is sharper than needed.
         """
-        sources = directions(self.model, method)
+        sources = directions(self.model, method, self.target.times)
         budget = tol and tol / len(sources)
         if tol and "space" in sources and (error := self._together(method, tol)) is not None:
             yield "time, age and space", ("steps", "cells"), error
-            return
+            sources = {source: field for source, field in sources.items() if field == "substeps"}
         for source, field in sources.items():
             yield source, (field,), self._remembered(method, field, budget)
 
@@ -129,6 +133,8 @@ class Estimator:
         if below is None or ("steps" in fields and self._same_grid(method, below)):
             while above and "steps" in fields and self._same_grid(above, method):
                 above = finer(above, ("steps",))
+            if above and fields == ("substeps",):  # the first of two is short, and gains little
+                above = finer(above, fields)
             return 2 * self.distance(above, method) if above else self.distance(method, method) + 1
         last, lowest = self.distance(method, below), coarser(below, fields)
         if lowest is None:
@@ -141,6 +147,8 @@ class Estimator:
         before = np.minimum(self.distance(below, lowest), 1.0)
         # Convergence is trusted only up to a ratio per refinement, and a sudden drop may be luck.
         trusted = 3.0 if isinstance(method, Galerkin) else 8.0 if method.extrapolate else 4.0
+        if fields == ("substeps",) and not self.model.fertility.is_zero:
+            trusted = 4.0  # with births, extrapolation leaves the substeps alone
         lucky = 100.0
         if self._rough and fields != ("substeps",):
             trusted, lucky = min(trusted, 4.0), 8.0

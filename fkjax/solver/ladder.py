@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fkjax.model.model import Model
+from fkjax.solver.breaks import shortest_stretch
 from fkjax.solver.limits import work
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.solve import levels
@@ -20,9 +21,16 @@ def space_field(method: Refinable) -> str:
     return "modes" if isinstance(method, Galerkin) else "cells"
 
 
-def directions(model: Model, method: Refinable) -> dict[str, str]:
+def has_short_stretch(model: Model, method: Refinable, times: np.ndarray) -> bool:
+    """Whether half the steps may leave a stretch of time cut as it is, and so hide its error."""
+    step = (model.max_age or model.duration) / levels(model, method)[0][1].period_cells
+    return shortest_stretch(model, times) < 1.99 * step
+
+
+def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, str]:
     """The sources of error, each with the field of the method that controls it."""
-    found = {"time": "substeps"} if method.substeps > 1 else {}
+    by_substeps = method.substeps > 1 or has_short_stretch(model, method, times)
+    found = {"time": "substeps"} if by_substeps else {}
     if model.axes:
         found["space"] = space_field(method)
     if model.max_age is not None or "time" not in found:

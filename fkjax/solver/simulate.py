@@ -79,7 +79,7 @@ def simulate(
         times = check_times(model, default_times(model) if times is None else times)
         request = Request.of(model, observe, density)
         evaluate = _Runner(model, times, request, progress)
-        target = Target(evaluate, partial(distance, request), len(times), request.is_spatial)
+        target = Target(evaluate, partial(distance, request), times, request.is_spatial)
         resolved = resolve(model, target, method, tol)
 
     output, warnings = resolved.value, [*doubts, *resolved.warnings]

@@ -128,3 +128,18 @@ def test_callables_and_fixed_parameters_are_told_apart(tmp_path):
 def test_bad_requests(arguments, message):
     with pytest.raises(InputError, match=message):
         fkjax.sweep(GOMPERTZ, **arguments)
+
+
+@pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")
+def test_a_members_error_is_seen_at_a_time_within_the_first_step():
+    model, grid = RIPPLE.replace(duration=10), {"D": [1e-4, 0.3], "depth": [0.85]}
+    result = fkjax.sweep(model, [0.5], grid=grid, observe="spread", method=Galerkin(8, 20))
+    assert ripple_errors(result)[1] > 1e-3
+    assert result.status.tolist() == ["ok", "inaccurate"]
+
+
+def test_many_easy_members_take_fewer_substeps_and_keep_the_tolerance():
+    grid = {"D": np.linspace(0.001, 0.05, 25), "depth": np.linspace(0.01, 0.2, 20)}
+    result = fkjax.sweep(RIPPLE, [0.5], grid=grid, observe="spread")
+    assert result.method.substeps < 4 and (result.status == "ok").all()
+    assert ripple_errors(result).max() < 1e-4

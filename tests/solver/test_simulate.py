@@ -201,3 +201,33 @@ def test_a_long_run_reports_its_steps(monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         simulate(load_model("example1"), **options)
+
+
+RIPPLE = Model(
+    duration=10,
+    half_width=1,
+    law="exponential",
+    rate=0,
+    diffusion=0.5,
+    initial="1 + 0.9 * cos(pi * x)",
+)
+
+
+def ripple_spread(exposure):
+    return np.sqrt(1 / 3 - 1.8 * np.exp(-0.5 * np.pi**2 * exposure) / np.pi**2)
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "time"), [(0.5, 0.06), ("where(2.01 < t < 2.07, 0.5, 0)", 3)]
+)
+def test_a_stretch_that_no_step_cuts_has_its_error_controlled(diffusion, time):
+    model = RIPPLE.replace(max_age=4, fertility=0.1, diffusion=diffusion)
+    result = simulate(model, [time], observe="spread")
+    assert result.spread[0] == pytest.approx(ripple_spread(0.06), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", [Galerkin(20, 20), Volumes(20, 128)])
+def test_a_fixed_resolution_owns_to_its_error_within_the_first_step(method):
+    with pytest.warns(ResultWarning, match="This resolution leaves"):
+        result = simulate(RIPPLE, [0.3], observe="spread", method=method)
+    assert 1e-3 < abs(result.spread[0] / ripple_spread(0.3) - 1) < result.error_estimate
