@@ -12,7 +12,7 @@ from experiments.benchmarks.peers.example import PARAMETERS, TIMES
 from experiments.benchmarks.rows import at_most, faster
 from experiments.benchmarks.timing import race
 
-METHOD = fkjax.Galerkin(10, 7, 1, 4)  # the fastest within 1e-4, as lmfit's solver is
+METHOD = fkjax.Galerkin(10, 5, 1, 3, 8)  # the fastest within 1e-4, as lmfit's solver is
 
 
 def measure(quick):
@@ -43,6 +43,21 @@ def _example(quick):
             np.testing.assert_allclose(found[name].estimate, estimate, rtol=1e-3)
         work = f"Calibrating Example 1 once compiled{remark}, against lmfit"
         yield faster(work, *race([ours, theirs], seconds=0.2 if quick else 2), 10)
+
+    sets = [samples.noisy_example(seed) for seed in range(2 if quick else 100)]
+    subjects = np.repeat(np.arange(len(sets)).astype(str), len(TIMES))
+    data = fkjax.Data(np.tile(TIMES, len(sets)), np.concatenate(sets), subjects)
+    options = {"free": list(start), "method": METHOD, "intervals": False, "each": True}
+    ours = partial(fkjax.fit, model, data, start, **options)
+
+    def loop():
+        return [lmfit_example.fit(population, values) for values in sets]
+
+    for found, estimates in zip(ours().fits, loop(), strict=True):
+        for name, estimate in estimates.items():
+            np.testing.assert_allclose(found.parameters[name].estimate, estimate, rtol=1e-3)
+    work = f"The same for {len(sets)} data sets with `each`, against an lmfit loop"
+    yield faster(work, *race([ours, loop], rounds=3), 10)
 
 
 def _rows(count):

@@ -1,30 +1,37 @@
-"""The memory that a long gradient takes. It has a process to itself, whose own size counts too.
-
-Running it takes minutes, so the compiler is asked for its buffers, which it fixes beforehand.
-"""
+"""The memory that a long gradient takes. It has a process to itself, whose own size counts too."""
 
 import resource
 import sys
 
 import jax
+import numpy as np
 
 import fkjax
 from experiments.benchmarks.contenders import solved_by
 from experiments.benchmarks.peers.example import PARAMETERS
-from experiments.benchmarks.rows import Target, figure, verdict
+from experiments.benchmarks.rows import Target, duration, figure, verdict
+from experiments.benchmarks.timing import clock, compile_call
 
 
 def measure(quick):
     steps = 100 if quick else 2000
-    population = solved_by(fkjax.Volumes(steps, 64))
-    gradient = jax.jit(jax.grad(lambda values: population(values).sum()))
-    buffers = gradient.lower(PARAMETERS).compile().memory_analysis().temp_size_in_bytes
+    gradient, _ = compile_call(_gradient(fkjax.Volumes(steps, 64)), PARAMETERS)
+    start = clock()
+    found = gradient()
+    seconds = clock() - start
     unit = 1 if sys.platform == "darwin" else 1024
-    process = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    peak += (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)  # on a GPU
+    np.testing.assert_allclose(found, _gradient(fkjax.Galerkin(20, 12, 4))(PARAMETERS), rtol=1e-2)
     yield Target(
         f"A gradient at {steps:,} steps and 64 cells",
-        f"{figure(buffers / 1e6)} MB of buffers, {figure(process / 1e6)} MB of process",
-        f"{figure((buffers + process) / 1e6)} MB",
+        f"the whole process; it ran for {duration(seconds)}",
+        f"{figure(peak / 1e6)} MB",
         "< 1 GB",
-        verdict(buffers + process < 1e9),
+        verdict(peak < 1e9),
     )
+
+
+def _gradient(method):
+    population = solved_by(method)
+    return jax.grad(lambda values: population(values).sum())

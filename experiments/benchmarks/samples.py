@@ -6,10 +6,10 @@ from experiments.benchmarks.peers import numpy_characteristics
 from experiments.benchmarks.peers.example import PARAMETERS
 
 
-def noisy_example():
+def noisy_example(seed=0):
     """Example 1's population at `TIMES`, with 1% noise."""
     population = numpy_characteristics.solver(numpy_characteristics.Settings(20, 8, 60))(PARAMETERS)
-    return population * np.exp(0.01 * np.random.default_rng(0).standard_normal(len(population)))
+    return population * np.exp(0.01 * np.random.default_rng(seed).standard_normal(len(population)))
 
 
 def log_gompertz(times, rho, K, V0):

@@ -1,33 +1,41 @@
-"""`fkjax sweep` as a whole command: on one core and on two, and as it grows."""
+"""Sweeps: on one core and on two, and as they grow."""
 
+import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
 from experiments.benchmarks.rows import Target, at_most, faster, figure, verdict
-from experiments.benchmarks.timing import FKJAX, command, usable_cores
+from experiments.benchmarks.timing import FKJAX, command, fastest, usable_cores
 
-RANGES = ("--vary", "rho=0.2:1", "--vary", "log_capacity=0:2", "--vary", "D0=0.01:0.05")
+RANGES = {"rho": (0.2, 1), "log_capacity": (0, 2), "D0": (0.01, 0.05)}
 FLAT = 1.1  # memory is flat if ten times the members take no more than this many times as much
 
 
 def measure(quick):
-    members = 100 if quick else 10_000
+    members, repeats = (100, 1) if quick else (10_000, 2)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
         def sweep(count, cores):
             # Equal chunks give every size the same program, so the first run compiles for all.
-            options = ("--samples", count, "--chunk", members // 50, "--out", folder / "sweep.nc")
-            arguments = (*FKJAX, "sweep", "example1", *RANGES, *options)
-            return command(*arguments, cores=cores, programs=folder / "cache")
+            options = ("--samples", count, "--chunk", members // 20, "--out", folder / "sweep.nc")
+            ranges = (f"--vary={name}={low}:{high}" for name, (low, high) in RANGES.items())
+            arguments = (*FKJAX, "sweep", "example1", *ranges, *options)
+            return partial(command, *arguments, cores=cores, programs=folder / "cache")
 
-        sweep(members // 50, 2)
-        large, small = sweep(members, 2), sweep(members // 10, 2)
-        if len(usable_cores()) > 1:
-            sweep(members // 50, 1)
-            work = f"A sweep of {members:,} members, two cores against one"
-            yield faster(work, large.seconds, sweep(members, 1).seconds, 1.7)
+        for cores in (1, 2):
+            sweep(members // 20, cores)()
+        sides = sweep(members, 2), sweep(members // 10, 2), sweep(members, 1)
+        large, small, alone = fastest(*sides, repeats=repeats)
 
+    if len(usable_cores()) > 1:
+        once = partial(command, sys.executable, "-m", __name__, members, 2 * repeats)
+        times = [float(once(cores=cores).output) for cores in (2, 1)]
+        work = f"A sweep of {members:,} members once compiled, two cores against one"
+        yield faster(work, *times, 1.7)
+        yield faster("The same as a whole command", large.seconds, alone.seconds)
     sizes = f"{members:,} against {members // 10:,}"
     yield at_most(f"Ten times the members: {sizes}", large.seconds, small.seconds, 12)
     ratio = large.megabytes / small.megabytes
@@ -38,3 +46,22 @@ def measure(quick):
         f"flat: ≤ {FLAT}×",
         verdict(ratio <= FLAT),
     )
+
+
+def _least_time(members, repeats):
+    """Of `fkjax.sweep`, on the cores of this process."""
+    import fkjax
+    from fkjax.cli.study import use_cores
+
+    use_cores(None)
+    model, times = fkjax.load_model("example1"), []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        result = fkjax.sweep(model, samples=members, vary=RANGES)
+        times.append(time.perf_counter() - start)
+        assert (result.status == "ok").all()
+    return min(times)
+
+
+if __name__ == "__main__":
+    print(_least_time(*map(int, sys.argv[1:])))

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
 FKJAX = (sys.executable, "-m", "fkjax")
-# These would hold NumPy to slower kernels, or hide the time that JAX takes to compile.
+# These would hold NumPy to slower kernels, hide the time that JAX takes to compile, or have Python
+# compile a checkout's source at every start, as it does not for an installed package.
 _UNSET = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "JAX_COMPILATION_CACHE_DIR")
+_UNSET += ("PYTHONDONTWRITEBYTECODE",)
 
 
 @cache

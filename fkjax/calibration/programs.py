@@ -12,11 +12,13 @@ from fkjax.calibration.series import Rows
 from fkjax.model.model import Model, is_curve
 from fkjax.model.pytree import bare
 from fkjax.solver.batching import batched
+from fkjax.solver.limits import work
 from fkjax.solver.methods import Method
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import extrapolated, run
+from fkjax.solver.solve import extrapolated, levels, run
 
 CURVE_ROWS = 8192  # closed forms are evaluated about this many at a time
+CALL_WORK = 2e5  # solves of fewer updates than this share a call, which costs as much as one
 
 
 def table(model: Model, times: Any, request: Request, method: Method) -> Array:
@@ -42,14 +44,16 @@ def differentiator(
     """`Predictor.tables` by forward mode, for up to about `members` sets of values at a time."""
     model, program = bare(model), partial(_program, names, tuple(times.tolist()), request, method)
 
-    def tables(values: np.ndarray, own_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if not is_curve(model):
-            chunk = jax.local_device_count() if members > 8 else 1
-            return program(chunk, False)((values, None), model)
+    def curves(values: np.ndarray, own_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chunk = min(max(1, CURVE_ROWS // own_times.shape[1]), 1 << (members - 1).bit_length())
         return program(chunk, True)((values, own_times), model)
 
-    return tables
+    if is_curve(model):
+        return curves
+    updates = work(model, method, levels(model, method)[0][1].period_cells, len(times))
+    in_turn = int(np.clip(CALL_WORK / updates, 1, 10))
+    solves = program(jax.local_device_count() * in_turn if members > 8 else 1, False)
+    return lambda values, _: solves((values, None), model)
 
 
 @lru_cache(maxsize=64)
