@@ -38,7 +38,7 @@ def measure(seed):
     else:
         errors = [np.abs(result[label] / known[label] - 1) for label in result.observables]
         row |= {
-            "method": describe(result.method),
+            "method": describe(result.model, result.method),
             "error": float(np.max(errors)),
             "estimate": result.error_estimate,
             "warned": bool(result.warnings),

@@ -1,6 +1,5 @@
 """fkjax compare"""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from fkjax.cli import fit_options as fitting
 from fkjax.cli import options
 from fkjax.cli.console import note, progress_bar, show_json, warn
 from fkjax.cli.data_options import Read, reads_data
-from fkjax.report.files import check_destination, json_text, write_text
+from fkjax.report.files import check_destination
 
 
 @reads_data
@@ -61,21 +60,15 @@ def command(
             seed=seed,
             progress=progress,
         )
-    content = fit_summary.comparison_content(comparison)
     warn(comparison.warnings)
     if as_json:
-        show_json(content, comparison.warnings)
+        show_json(fit_summary.comparison_content(comparison), comparison.warnings)
     else:
         print(fit_summary.comparison_text(comparison))
     if out:
-        from fkjax.report.fit_report import write_fit_report
+        from fkjax.report.fit_report import write_comparison
 
-        for ranked in comparison.models:
-            stem = re.sub(r"[^\w-]", "_", Path(ranked.model).stem)
-            folder = out / f"{list(opened).index(ranked.model) + 1}-{stem}"
-            write_fit_report(ranked.calibration, folder, fitting.command_line())
-        write_text(out / "comparison.json", json_text(content, comparison.warnings))
-        write_text(out / "comparison.csv", fit_summary.comparison_csv(comparison))
+        write_comparison(comparison, out, fitting.command_line())
         note(f"Wrote {out / 'comparison.csv'} and a report on each model.")
     if not any(ranked.converged for ranked in comparison.models):
         raise Exit(1)

@@ -1,4 +1,4 @@
-"""The folder that a fit leaves: estimates, fitted models and a report."""
+"""The folder that a fit, or a comparison, leaves: estimates, fitted models and a report."""
 
 import math
 import re
@@ -8,11 +8,18 @@ from itertools import count
 from pathlib import Path
 
 from fkjax.calibration.bands import Bands
+from fkjax.calibration.comparison import Comparison
 from fkjax.calibration.results import Calibration
 from fkjax.model.files import model_text
-from fkjax.report.files import atomic, check_destination, json_text
+from fkjax.report.files import atomic, check_destination, json_text, write_text
 from fkjax.report.fit_page import fit_page
-from fkjax.report.fit_summary import estimates_csv, fit_content, forecast_rows
+from fkjax.report.fit_summary import (
+    comparison_content,
+    comparison_csv,
+    estimates_csv,
+    fit_content,
+    forecast_rows,
+)
 from fkjax.report.tables import cell
 
 # Only model files that begin with this line are ever replaced or removed.
@@ -54,6 +61,20 @@ def write_fit_report(
     if stale:
         with suppress(OSError):  # it is absent, or still holds files
             (folder / "models").rmdir()
+
+
+def write_comparison(comparison: Comparison, folder: Path, inputs: Mapping[str, str]) -> None:
+    """Write comparison.json, comparison.csv, and the folder of each model's fit."""
+    check_destination(folder, folder=True)
+    names: dict[str, str] = {}
+    for ranked in sorted(comparison.models, key=lambda ranked: ranked.model):
+        stem = "_".join(re.findall("[a-z0-9]+", Path(ranked.model).stem.lower()))[:40] or "model"
+        free = (f"{stem}{f'-{number}' * (number > 1)}" for number in count(1))
+        names[ranked.model] = next(name for name in free if name not in names.values())
+        write_fit_report(ranked.calibration, folder / names[ranked.model], inputs)
+    content = comparison_content(comparison) | {"folders": names}
+    write_text(folder / "comparison.json", json_text(content, comparison.warnings))
+    write_text(folder / "comparison.csv", comparison_csv(comparison))
 
 
 def _model_files(calibration: Calibration, folder: Path) -> tuple[dict[str, str], dict[str, str]]:

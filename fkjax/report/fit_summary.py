@@ -61,8 +61,7 @@ def fit_text(calibration: Calibration) -> str:
     """The estimates with their verdicts, then how they were obtained."""
     single = len(calibration.fits) == 1
     blocks = _single(calibration.fits[0]) if single else _many(calibration)
-    name = method_name(calibration.model, calibration.method)
-    solver = "closed form" if name == "closed_form" else describe(calibration.method)
+    solver = describe(calibration.model, calibration.method)
     if calibration.error_estimate:
         solver += f", relative error {calibration.error_estimate:.1e}"
     if fixed := fixed_parameters(calibration):

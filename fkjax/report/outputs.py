@@ -4,13 +4,14 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fkjax.calibration.comparison import Comparison
 from fkjax.calibration.results import Calibration
 from fkjax.errors import InputError, suggest
 from fkjax.report import fit_plots
 from fkjax.report.figures import PLOT_SUFFIXES, literal, save_figure
 from fkjax.report.files import check_destination, csv_text, json_text, write_text
 from fkjax.report.fit_panels import drawings
-from fkjax.report.fit_report import write_fit_report
+from fkjax.report.fit_report import write_comparison, write_fit_report
 from fkjax.report.sensitivity import Report
 from fkjax.report.simulation_files import plot_simulation, save_simulation
 from fkjax.solver.simulate import Simulation
@@ -22,16 +23,19 @@ if TYPE_CHECKING:
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result as the command line's `--out` does.
 
-    A Calibration goes to a folder, with its report. A simulation, sensitivity, design or sweep
-    goes to a .csv or .json file; a simulation or sweep may go to a .nc file too.
+    A Calibration or Comparison goes to a folder, with its reports. A simulation, sensitivity,
+    design or sweep goes to a .csv or .json file; a simulation or sweep may go to a .nc file too.
     """
     file = Path(path)
     if isinstance(result, Simulation):
         save_simulation(result, file)
-    elif not isinstance(result, Calibration):
+    elif not isinstance(result, Calibration | Comparison):
         _save_study(result, file)
     elif file.suffix.lower() in (".csv", ".json", ".html", ".toml", ".nc"):
-        raise InputError(f"{file}: a Calibration is saved as several files. Name a folder.")
+        kind = type(result).__name__
+        raise InputError(f"{file}: a {kind} is saved as several files. Name a folder.")
+    elif isinstance(result, Comparison):
+        write_comparison(result, file, {})
     else:
         write_fit_report(result, file, {})
 
@@ -48,6 +52,8 @@ def plot(
     file = None if path is None else Path(path)
     if isinstance(result, Simulation):
         return plot_simulation(result, file, view)
+    if isinstance(result, Comparison):
+        raise InputError("a Comparison has no picture. Plot the .calibration of a model in it.")
     if file is not None:
         check_destination(file, PLOT_SUFFIXES)
     if isinstance(result, Calibration):

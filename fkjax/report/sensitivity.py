@@ -8,7 +8,7 @@ import numpy as np
 
 from fkjax.model.model import Model
 from fkjax.report.figures import literal, new_figure
-from fkjax.solver.methods import Method, describe, method_name
+from fkjax.solver.methods import Method, method_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,13 +24,6 @@ class Report(NamedTuple):
     content: Callable[[], dict[str, Any]]
     table: Callable[[], Table]
     figure: Callable[[], "Figure"]
-
-
-def accuracy(model: Model, method: Method, error: float | None) -> str:
-    if method_name(model, method) == "closed_form":
-        return "closed form, exact to rounding"
-    estimate = "no error estimate" if error is None else f"relative error about {error:.1e}"
-    return f"{describe(method)}, {estimate}"
 
 
 def method_content(model: Model, method: Method, error: float | None) -> dict[str, Any]:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fkjax.report.figures import COLOURS, literal
-from fkjax.report.sensitivity import Report, Table, accuracy, method_content, timed, titled_figure
+from fkjax.report.sensitivity import Report, Table, method_content, timed, titled_figure
 from fkjax.report.sensitivity_local import draw_errors, errors_text, information_content
 from fkjax.report.tables import text_table
 from fkjax.sensitivity.design import Design
+from fkjax.solver.methods import describe_accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +47,7 @@ def _text(design: Design, noise: str) -> str:
             f"Measure at\n{text_table(*_table(design))}",
             f"Standard errors to expect, with {noise}\n"
             + errors_text(local.model, design.information, design.even_information),
-            f"{comparison}\nMethod: {accuracy(local.model, local.method, local.error_estimate)}",
+            f"{comparison}\nMethod: {describe_accuracy(local.model, local.method, local.error_estimate)}",
         ]
     )
 

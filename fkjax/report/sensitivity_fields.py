@@ -7,9 +7,10 @@ import numpy as np
 
 from fkjax.model.model import Model
 from fkjax.report.figures import literal
-from fkjax.report.sensitivity import Report, Table, accuracy, method_content, timed, titled_figure
+from fkjax.report.sensitivity import Report, Table, method_content, timed, titled_figure
 from fkjax.report.tables import text_table
 from fkjax.sensitivity.fields import FieldMap, FieldSensitivity
+from fkjax.solver.methods import describe_accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ def _text(result: FieldSensitivity) -> str:
         f"Sensitivity of {_subject(result)}\n\n"
         f"Derivative by an amount added to a coefficient\n{_summary(result.maps)}\n\n"
         f"Derivative by a relative change in a coefficient\n{_summary(result.relative_maps)}\n\n"
-        f"Method: {accuracy(result.model, result.method, result.error_estimate)}"
+        f"Method: {describe_accuracy(result.model, result.method, result.error_estimate)}"
     )
 
 

@@ -9,7 +9,6 @@ from fkjax.report.figures import literal
 from fkjax.report.sensitivity import (
     Report,
     Table,
-    accuracy,
     by_observable,
     method_content,
     shown,
@@ -18,6 +17,7 @@ from fkjax.report.sensitivity import (
 )
 from fkjax.report.tables import text_table
 from fkjax.sensitivity.sobol import GlobalSensitivity
+from fkjax.solver.methods import describe_accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def global_report(result: GlobalSensitivity) -> Report:
 
 
 def _caption(result: GlobalSensitivity) -> str:
-    method = accuracy(result.model, result.method, result.error_estimate)
+    method = describe_accuracy(result.model, result.method, result.error_estimate)
     return f"{result.samples:,} samples; {method}"
 
 

@@ -12,7 +12,6 @@ from fkjax.report.figures import COLOURS, literal
 from fkjax.report.sensitivity import (
     Report,
     Table,
-    accuracy,
     by_observable,
     method_content,
     shown,
@@ -22,6 +21,7 @@ from fkjax.report.sensitivity import (
 from fkjax.report.tables import text_table
 from fkjax.sensitivity.information import DETERMINED, Combination, Information
 from fkjax.sensitivity.local import LocalSensitivity
+from fkjax.solver.methods import describe_accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ def _text(result: LocalSensitivity) -> str:
 
 
 def _accuracy(result: LocalSensitivity) -> str:
-    return accuracy(result.model, result.method, result.error_estimate)
+    return describe_accuracy(result.model, result.method, result.error_estimate)
 
 
 def _content(result: LocalSensitivity) -> dict[str, Any]:

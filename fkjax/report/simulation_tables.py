@@ -8,7 +8,7 @@ import numpy as np
 
 from fkjax.report.files import csv_text
 from fkjax.report.tables import text_table
-from fkjax.solver.methods import describe, method_name
+from fkjax.solver.methods import describe_accuracy, method_name
 from fkjax.solver.observables import split_label
 from fkjax.solver.simulate import Simulation
 
@@ -29,12 +29,7 @@ def finite_part(result: Simulation) -> Simulation:
 
 
 def accuracy(result: Simulation) -> str:
-    """The method and its error, in a line."""
-    if method_name(result.model, result.method) == "closed_form":
-        return "closed form, exact to rounding"
-    error = result.error_estimate
-    estimate = "no error estimate" if error is None else f"relative error about {error:.1e}"
-    return f"{describe(result.method)}, {estimate}"
+    return describe_accuracy(result.model, result.method, result.error_estimate)
 
 
 def simulation_text(result: Simulation, labels: Sequence[str]) -> str:

@@ -12,7 +12,6 @@ from fkjax.report.files import atomic
 from fkjax.report.sensitivity import (
     Report,
     Table,
-    accuracy,
     method_content,
     shown,
     timed,
@@ -20,6 +19,7 @@ from fkjax.report.sensitivity import (
 )
 from fkjax.report.tables import text_table
 from fkjax.sensitivity.sweep import Sweep
+from fkjax.solver.methods import describe_accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ def _statuses(result: Sweep) -> dict[str, int]:
 
 def _caption(result: Sweep) -> str:
     counts = ", ".join(f"{count:,} {status}" for status, count in _statuses(result).items())
-    method = accuracy(result.model, result.method, _largest_error(result))
+    method = describe_accuracy(result.model, result.method, _largest_error(result))
     return f"Members: {counts}\nMethod: {method}"
 
 

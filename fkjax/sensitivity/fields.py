@@ -176,7 +176,7 @@ class _Passes:
         return float(value), {n: np.asarray(slopes[f"_{n}"]) / w for n, w in self.weights.items()}
 
     def run(self, method: Volumes, progress: Progress) -> _Pass:
-        progress(describe(method), 0, None)
+        progress(describe(self.model, method), 0, None)
         value, both = self._gradient(method, 0.0)
         if not (math.isfinite(value) and all(np.isfinite(pair).all() for pair in both.values())):
             raise ComputationError(

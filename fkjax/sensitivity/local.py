@@ -110,7 +110,7 @@ def differentiate(
         unknown = np.abs(outputs.times)[:, None, None] >= starts
 
         def evaluate(level: Level) -> np.ndarray:
-            progress(describe(level.method), 0, None)
+            progress(describe(model, level.method), 0, None)
             found = np.array(outputs.slopes(names, model, level))
             found[..., 1:] = np.where(unknown | np.isnan(found[..., :1]), 0.0, found[..., 1:])
             return found

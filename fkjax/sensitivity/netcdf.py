@@ -6,7 +6,7 @@ import numpy as np
 
 from fkjax import __version__
 from fkjax.sensitivity.ensemble import STATUSES
-from fkjax.solver.methods import describe, method_name
+from fkjax.solver.methods import describe
 
 if TYPE_CHECKING:
     import xarray
@@ -42,11 +42,10 @@ def to_dataset(result: "Sweep") -> "xarray.Dataset":
     variables["status"] = (dimensions, np.reshape(codes, shape).astype(np.int8), flags)
     meaning = {"long_name": "estimated relative error"}
     variables["error"] = (dimensions, result.errors.reshape(shape), meaning)
-    is_closed = method_name(model, result.method) == "closed_form"
     attributes = {
         "title": model.title,
         "source": f"fkjax {__version__}",
-        "method": "closed form" if is_closed else describe(result.method),
+        "method": describe(model, result.method),
         "warnings": "\n".join(result.warnings),
     }
     return xarray.Dataset(variables, coordinates, attributes)

@@ -117,15 +117,25 @@ def unsuitable(name: str, reason: str) -> InputError:
     )
 
 
-def describe(method: Method) -> str:
+def describe(model: Model, method: Method) -> str:
     """A method and its resolution, in words."""
+    if is_curve(model):
+        return "closed form"
     counts = [
         f"{count} {field}"
-        for field in ("steps", "substeps", "modes", "cells")
+        for field in ("steps", "substeps", *(("modes", "cells") if model.axes else ()))
         if (count := getattr(method, field, 1)) > 1 or field == "steps"
     ]
     extrapolated = ["extrapolated"] if getattr(method, "extrapolate", False) else []
     return f"{method.name} ({', '.join(counts + extrapolated)})"
+
+
+def describe_accuracy(model: Model, method: Method, error: float | None) -> str:
+    """The method and its error, in a line."""
+    if is_curve(model):
+        return "closed form, exact to rounding"
+    estimate = "no error estimate" if error is None else f"relative error about {error:.1e}"
+    return f"{describe(model, method)}, {estimate}"
 
 
 def gauss_points(method: Galerkin) -> int:

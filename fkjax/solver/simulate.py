@@ -150,7 +150,7 @@ class _Runner:
 
     def __call__(self, level: Level) -> Output:
         model, request = self._model, self._request
-        self._label = describe(level.method)
+        self._label = describe(model, level.method)
         self._progress(self._label, 0, None)
         if self._progress is not silent and work(model, *level, 0) > LONG_RUN:
             steps = step_count(model, level.period_cells) * self._times.max() / model.duration

@@ -63,7 +63,7 @@ def test_data_prints_what_reads_back_and_keeps_names_as_text(cli, mice):
 def test_compare_writes_a_ranking_and_a_report_on_each_model(cli, mice):
     outcome = cli("compare", mice, "exponential", "gompertz", "--each", "--out", "run", "--json")
     assert [model["model"] for model in outcome.json["models"]] == ["gompertz", "exponential"]
-    assert Path("run/2-gompertz/report.html").exists() and Path("run/comparison.csv").exists()
+    assert Path("run/gompertz/report.html").exists() and Path("run/comparison.csv").exists()
 
 
 def test_init_writes_a_model_that_fits_alike_and_keeps_an_existing_file(cli, mice):

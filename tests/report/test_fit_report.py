@@ -211,3 +211,15 @@ def test_many_densities_are_drawn_as_a_few_profiles(tmp_path):
     fkjax.save(calibration, tmp_path)
     assert "Python functions" in (tmp_path / "report.html").read_text("utf-8")
     assert not (tmp_path / "model.toml").exists()
+
+
+def test_a_comparison_is_saved_with_a_folder_for_each_model(tmp_path, monkeypatch):
+    monkeypatch.setattr(fit_report, "fit_page", lambda *_: "page")
+    data = fkjax.Data(np.arange(8), [2, 5, 9, 13, 15, 16, 17, 17.2])
+    labels = {"a/Curve.toml": "gompertz", "b/curve.toml": "logistic", "../": "exponential"}
+    models = {label: fkjax.load_model(name) for label, name in labels.items()}
+    fkjax.save(fkjax.compare(data, models), tmp_path)
+    folders = json.loads((tmp_path / "comparison.json").read_text())["folders"]
+    assert sorted(folders.values()) == ["curve", "curve-2", "model"]
+    for label, law in labels.items():
+        assert fkjax.load_model(tmp_path / folders[label] / "model.toml").law == law
