@@ -1,6 +1,7 @@
 """Promises about the package as a whole."""
 
 import ast
+import pickle
 import re
 import subprocess
 import sys
@@ -49,6 +50,12 @@ def test_a_model_is_a_pytree_even_if_it_is_loaded_before_jax():
         "import jax; print(jax.tree.leaves(model) == [model.parameters[n] for n in ('V0', 'rho')])"
     )
     assert printed.stdout == "True\n"
+
+
+def test_a_model_is_a_pytree_where_it_is_unpickled():
+    stored = pickle.dumps(fkjax.load_model("gompertz"))
+    printed = run(f"import pickle, jax; print(len(jax.tree.leaves(pickle.loads({stored!r}))))")
+    assert printed.stdout == "3\n"
 
 
 def test_using_fkjax_changes_no_jax_setting():

@@ -10,7 +10,15 @@ def is_jax(value: Any) -> bool:
 
 
 def is_traced(value: Any) -> bool:
-    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+    """Whether the value is traced, or holds anything that is."""
+    if (jax := sys.modules.get("jax")) is None:
+        return False
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def is_float64() -> bool:
+    """Whether JAX, if it is in use, computes in float64."""
+    return "jax" not in sys.modules or bool(sys.modules["jax"].config.jax_enable_x64)
 
 
 def jax_numpy() -> Any:

@@ -7,14 +7,11 @@ places it a gradient of zero.
 import math
 from collections.abc import Collection
 from functools import lru_cache
-from typing import Any
 
 from fkjax.model.formula import ORDERINGS, Formula, names_in, walk
 from fkjax.model.parser import Tree
 
 COORDINATES = frozenset("taxyzr")
-# One direction across a cell: the first and last value of each coordinate that varies along it.
-Span = dict[str, tuple[Any, Any]]
 
 
 @lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fkjax.model.arrays import is_jax
+from fkjax.model.arrays import is_float64, is_jax
 from fkjax.model.model import Model, flatten, unflatten
 
 Result = TypeVar("Result")
@@ -27,9 +27,9 @@ def recall(
     if any(is_jax(value) or np.ndim(value) for value in read.values()):
         return function(model, *arguments)
     values = tuple((name, float(read.get(name, math.nan))) for name in model.parameters)
-    return _call(function, flatten(model)[1], values, arguments)
+    return _call(function, flatten(model)[1], values, arguments, is_float64())
 
 
 @lru_cache(maxsize=128)
-def _call(function: Any, structure: Any, values: Any, arguments: Any) -> Any:
+def _call(function: Any, structure: Any, values: Any, arguments: Any, _precision: bool) -> Any:
     return function(unflatten(structure, [dict(values)]), *arguments)

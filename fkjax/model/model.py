@@ -156,6 +156,11 @@ class Model:
             return {"r": (0.0, self.radius)}
         return {name: (-half, half) for name, half in zip("xyz", self.half_width, strict=False)}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from fkjax.model.pytree import restore
+
+        return restore, (vars(self),)
+
     def replace(self, **changes: Any) -> "Model":
         """A copy with these arguments changed."""
         return Model(**(vars(self) | changes))

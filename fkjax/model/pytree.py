@@ -1,5 +1,7 @@
 """A Model as JAX sees it: a pytree whose leaves are its parameters."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,3 +20,8 @@ def bare(model: Model) -> Model:
         for name, value in model.parameters.items()
     }
     return assemble(vars(model) | blank | {"parameters": parameters})
+
+
+def restore(fields: dict[str, Any]) -> Model:
+    """Unpickling comes through this module, so that the Model is a pytree in its new process."""
+    return assemble(fields)

@@ -148,7 +148,7 @@ def checked(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Model, 
             f"expected a Model, not {type(model).__name__}. Use fkjax.load_model(...)."
         )
     values = model.with_parameters(parameters or {}).parameters
-    if any(map(is_traced, values.values())):
+    if is_traced(values):
         raise InputError("only fkjax.solve works under jit, grad and vmap. Call that instead.")
     model = model.with_parameters(
         {name: np.asarray(value, float) for name, value in values.items()}

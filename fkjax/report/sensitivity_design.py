@@ -47,7 +47,8 @@ def _text(design: Design, noise: str) -> str:
             f"Measure at\n{text_table(*_table(design))}",
             f"Standard errors to expect, with {noise}\n"
             + errors_text(local.model, design.information, design.even_information),
-            f"{comparison}\nMethod: {describe_accuracy(local.model, local.method, local.error_estimate)}",
+            f"{comparison}\nMethod: "
+            + describe_accuracy(local.model, local.method, local.error_estimate),
         ]
     )
 

@@ -93,7 +93,7 @@ def fault(model: Model) -> str | None:
 
 
 def companion(model: Model, method: Method, times: np.ndarray) -> Method | None:
-    """The method one step coarser in time, age and space, if there is one."""
+    """The method to compare with, one step coarser in age and space, if there is one."""
     if isinstance(method, Published) or is_curve(model):
         return None
     if isinstance(method, Galerkin):

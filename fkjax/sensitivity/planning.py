@@ -150,9 +150,11 @@ def _trimmed(models: Sequence[Model], quantity: Quantity, method: Method, tol: f
     ):
         return method
     estimators = [Estimator(model, quantity.target(model)) for model in models]
+    full = method
     while method.substeps > 1:
         trial = replace(method, substeps=method.substeps // 2)
-        if not all(_passes(estimator, trial, tol / 2) for estimator in estimators):
+        close = all(each.distance(full, trial).max() <= tol / 4 for each in estimators)
+        if not (close and all(_passes(each, trial, tol / 2) for each in estimators)):
             break
         method = trial
     return method

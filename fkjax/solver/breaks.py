@@ -1,12 +1,14 @@
 """The times at which a solution jumps or bends. Each gets a face of the grid."""
 
-from typing import Any
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from fkjax.model.formula import evaluate, names_in, walk
+from fkjax.model.arrays import is_traced
+from fkjax.model.formula import Values, evaluate, names_in, walk
 from fkjax.model.jumps import COORDINATES, corners, switches
 from fkjax.model.model import Model, formulas
 from fkjax.model.parser import Tree
@@ -29,50 +31,55 @@ def break_times(model: Model) -> list[Tree]:
     return list(dict.fromkeys(breaks))
 
 
-def shortest_stretch(model: Model, times: np.ndarray) -> float:
-    """The least time from the start, a dose or a jump in time, to the next of those or an output.
-
-    It is 0 if parameters place a jump.
-    """
-    jumps = [tree for formula in formulas(model).values() for tree in corners(formula, "t")]
-    if any(map(names_in, jumps)):
-        return 0.0
-    starts = np.array([0, *map(constant, jumps), *(t for dose in model.doses for t in dose.times)])
-    starts = np.unique(starts[(starts >= 0) & (starts <= times.max())])
-    ends = np.append(starts, times)
-    before = np.searchsorted(starts, ends - 1e-9 * model.duration) - 1
-    return float(np.min((ends - starts[before])[before >= 0], initial=np.inf))
-
-
 def placing_breaks(model: Model) -> frozenset[str]:
     """The parameters that the times of breaks depend on."""
     return frozenset().union(*map(names_in, break_times(model)))
 
 
-def untied(model: Model) -> Model:
-    """The model, with the parameters that place breaks moved by a sliver if two share a face.
+def jumps_before(model: Model, time: float) -> bool:
+    """Whether a dose or a jump in time comes between the start and `time`, or may do so."""
+    jumps = [tree for formula in formulas(model).values() for tree in corners(formula, "t")]
+    jumps += [("number", moment) for dose in model.doses for moment in dose.times]
+    return any(names_in(tree) or 0 < constant(tree) < time for tree in jumps)
 
-    Faces repeat with the period max_age, so breaks whole periods apart share one. Its gradient
+
+def untied(model: Model) -> Model:
+    """The model with its breaks moved a sliver apart if they share a face, when differentiated.
+
+    Faces repeat with the period max_age, so breaks whole periods apart share one. Its derivative
     would go to the wrong parameter, or to none.
     """
-    breaks, placing = [("number", 0.0), *break_times(model)], placing_breaks(model)
-    if not placing or not (names := sorted(placing - _compared_exactly(model))):
+    placing = placing_breaks(model)
+    if not any(is_traced(model.parameters[name]) for name in placing):
         return model
-    traced = any(isinstance(model.parameters[name], jax.core.Tracer) for name in placing)
-    xp: Any = jnp if traced else np
-    dtype, period = jnp.result_type(float), model.max_age or model.duration
-    eps = float(jnp.finfo(dtype).eps)
+    names = sorted(placing - _compared_exactly(model))
+    breaks = [("number", 0.0), *break_times(model)]
     moving = np.array([index for index, tree in enumerate(breaks) if names_in(tree)])
-    with np.errstate(all="ignore"):
-        times = xp.hstack([evaluate(tree, model.parameters, xp) for tree in breaks])
-        gaps = xp.abs((times[moving, None] - times[None] + period / 2) % period - period / 2)
-        close = gaps < 128 * eps * max(period, model.duration)
-    tied = xp.any(close & (moving[:, None] != np.arange(len(breaks))[None]))
-    # Irrational ratios keep the slivers of different parameters from cancelling.
-    slivers = eps ** (2 / 3) * np.sqrt(np.pi + np.arange(len(names)))
-    factors = xp.where(tied, 1 - slivers, 1.0).astype(dtype)
-    moved = {name: model.parameters[name] * factors[i] for i, name in enumerate(names)}
-    return model.with_parameters(moved)
+    period = model.max_age or model.duration
+    rounding = float(jnp.finfo(jnp.result_type(float)).eps) * max(period, model.duration)
+
+    def times(values: Values) -> Array:
+        return jnp.hstack([evaluate(tree, values, jnp) for tree in breaks])
+
+    @jax.custom_jvp
+    def moved(values: Values) -> Values:
+        return values
+
+    @moved.defjvp
+    def _(primals: tuple[Values], tangents: tuple[Values]) -> tuple[Values, Values]:
+        values = jax.lax.stop_gradient(primals[0])
+        placed, slopes = times(values), jax.jacfwd(times)(values)
+        gaps = jnp.abs((placed[moving, None] - placed[None] + period / 2) % period - period / 2)
+        tied = jnp.any((gaps < 128 * rounding) & (moving[:, None] != np.arange(len(breaks))[None]))
+        shifted = dict(primals[0])
+        for index, name in enumerate(names):
+            # Irrational ratios keep the slivers of different parameters from cancelling.
+            sliver = 512 * rounding * math.sqrt(2 + math.pi * index) / jnp.abs(slopes[name]).max()
+            towards_zero = jnp.where(values[name] > 0, -sliver, sliver)
+            shifted[name] += jnp.where(tied & jnp.isfinite(sliver), towards_zero, 0.0)
+        return shifted, tangents[0]
+
+    return model.with_parameters(moved({name: model.parameters[name] for name in placing}))
 
 
 def _compared_exactly(model: Model) -> frozenset[str]:
@@ -83,4 +90,5 @@ def _compared_exactly(model: Model) -> frozenset[str]:
         tests += [s for s in switches(formula) if names_in(s).isdisjoint(COORDINATES)]
         nodes = walk(formula.tree or ("number", 0.0))
         tests += [node for node in nodes if node[0] in ("equal", "not_equal")]
-    return frozenset().union(*map(names_in, tests))
+    opaque = (formula.names for formula in formulas(model).values() if formula.tree is None)
+    return frozenset().union(*map(names_in, tests), *opaque)

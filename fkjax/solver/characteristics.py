@@ -15,10 +15,9 @@ import numpy as np
 from jax import Array
 
 from fkjax.model.formula import Formula
-from fkjax.model.jumps import Span
 from fkjax.solver.coefficients import Coefficients, Path, node_spans
 from fkjax.solver.measuring import Snapshot
-from fkjax.solver.mesh import Mesh
+from fkjax.solver.mesh import Mesh, Span
 from fkjax.solver.quadrature import gauss, lagrange
 from fkjax.solver.schedule import Events, Layout, Schedule
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from fkjax.model.formula import Formula, Values
-from fkjax.model.jumps import Span, jumps_along
+from fkjax.model.jumps import jumps_along
 from fkjax.model.model import Model
-from fkjax.solver.mesh import Axis, Mesh
+from fkjax.solver.mesh import Axis, Mesh, Span
 from fkjax.solver.pieces import pieces
 from fkjax.solver.quadrature import gauss, gauss_edges
 from fkjax.solver.storage import EMPTY, log_sum, safe_log

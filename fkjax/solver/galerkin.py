@@ -6,7 +6,7 @@ What is left, in the variable τ = ∫ D dt and the eigenbasis of the stiffness 
 z' = -λ z + g(τ) N(z), which takes Krogstad's fourth-order exponential Runge-Kutta step.
 
 For the constant in w that step is Simpson's rule on Σ λ z²/2, which overrates the modes that decay
-within it. What the rule misses along the path of frozen N is known exactly, and is added.
+within it. What the rule misses along the path of frozen N has a closed form, and is added.
 """
 
 import math
@@ -17,13 +17,12 @@ import numpy as np
 from jax import Array
 
 from fkjax.model.formula import Formula
-from fkjax.model.jumps import Span
 from fkjax.model.model import Model
 from fkjax.solver.basis import stiffness_modes
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.growth import log_growth
-from fkjax.solver.mesh import Axis, Mesh, point_mesh
-from fkjax.solver.methods import Galerkin, gauss_points
+from fkjax.solver.mesh import Axis, Mesh, Span, point_mesh
+from fkjax.solver.methods import Galerkin, gauss_points, square_points
 from fkjax.solver.quadrature import gauss
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
 
@@ -57,10 +56,6 @@ def gauss_mesh(model: Model, method: Galerkin, probes: np.ndarray) -> Mesh:
     (half_width,) = model.half_width
     nodes, weights = gauss(gauss_points(method))
     return point_mesh(half_width * (2 * nodes - 1), 2 * half_width * weights, probes)
-
-
-def square_points(modes: int) -> int:
-    return 3 * modes // 2 + 1
 
 
 def galerkin_matrices(model: Model, modes: int, mesh: Mesh, probes: int) -> Matrices:
@@ -133,7 +128,7 @@ class GalerkinCohorts:
             (half[1] ** 2 + 2 * half[2]) / 4,
             (half[1] * half[2] + half[2] + 2 * half[3]) / 8,
         )
-        divisor = stiffness + 0.01  # so little is missed below this that it is lost in rounding
+        divisor = stiffness + 0.01  # fades out where next to nothing is missed, and digits cancel
         missed = (
             (full[1] * (1 + full[0]) / 2 - _simpson(full[0])) / (2 * divisor),
             (full[1] - _simpson(half[0])) / divisor,
@@ -155,11 +150,11 @@ class GalerkinCohorts:
         fourth = force(euler + 2 * full[2] * (third - first), 2)
         middle = 2 * (second + third)
         transient = self._eigenvalues * step.forcing[0] * state - first
-        missed = transient * (step.missed[0] * transient + step.missed[1] * first)
-        total_missed = matmul(jnp.ones((1, len(missed))), missed)  # quicker than a sum, on a CPU
+        by_mode = transient * (step.missed[0] * transient + step.missed[1] * first)
+        correction = matmul(jnp.ones((1, len(by_mode))), by_mode)  # quicker than a sum, on a CPU
         diffused = (
             euler
-            + jnp.where(self._constant, total_missed, 0.0)
+            + jnp.where(self._constant, correction, 0.0)
             + full[2] * (middle - 3 * first - fourth)
             + full[3] * (4 * (first + fourth) - 2 * middle)
         )

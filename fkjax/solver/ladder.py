@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fkjax.model.model import Model
-from fkjax.solver.breaks import shortest_stretch
+from fkjax.solver.breaks import jumps_before
 from fkjax.solver.limits import work
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.solve import levels
@@ -22,9 +22,13 @@ def space_field(method: Refinable) -> str:
 
 
 def has_short_stretch(model: Model, method: Refinable, times: np.ndarray) -> bool:
-    """Whether half the steps may leave a stretch of time cut as it is, and so hide its error."""
+    """Whether half the steps may leave a stretch of time uncut, and so hide its error.
+
+    That may be the stretch to an early output, or the one that follows a dose or a jump.
+    """
     step = (model.max_age or model.duration) / levels(model, method)[0][1].period_cells
-    return shortest_stretch(model, times) < 1.99 * step
+    early = np.any((times > 0) & (times < 1.99 * step))
+    return bool(early) or jumps_before(model, times.max())
 
 
 def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, str]:

@@ -21,7 +21,7 @@ COHORT_COST = 16  # of a cohort's coefficients, in updates of one number
 
 def check_times(model: Model, times: Any) -> Any:
     """The output times as a flat array: in NumPy, unless they are traced."""
-    if any(map(is_traced, times if isinstance(times, list | tuple) else [times])):
+    if is_traced(times):
         return jax_numpy().asarray(times, dtype=float).ravel()
     try:
         given = np.atleast_1d(np.asarray(times))

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from fkjax.model.jumps import Span
 from fkjax.model.model import SHAPES, Model
 from fkjax.solver.quadrature import lagrange
+
+# One direction across a cell: the first and last value of each coordinate that varies along it.
+Span = dict[str, tuple[Any, Any]]
 
 
 @dataclass(frozen=True)

@@ -138,8 +138,13 @@ def describe_accuracy(model: Model, method: Method, error: float | None) -> str:
     return f"{describe(model, method)}, {estimate}"
 
 
+def square_points(modes: int) -> int:
+    """The Gauss points that integrate a product of three basis functions."""
+    return 3 * modes // 2 + 1
+
+
 def gauss_points(method: Galerkin) -> int:
-    return max(method.points or 2 * method.modes + 4, 3 * method.modes // 2 + 1)
+    return max(method.points or 2 * method.modes + 4, square_points(method.modes))
 
 
 def method_name(model: Model, method: Method) -> str:

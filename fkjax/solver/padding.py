@@ -13,9 +13,9 @@ import jax
 import numpy as np
 
 from fkjax.model.model import Model
-from fkjax.solver.galerkin import Matrices, galerkin_matrices, gauss_mesh, square_points
+from fkjax.solver.galerkin import Matrices, galerkin_matrices, gauss_mesh
 from fkjax.solver.mesh import Axis, Mesh, cell_mesh
-from fkjax.solver.methods import Galerkin, Volumes, gauss_points
+from fkjax.solver.methods import Galerkin, Volumes, gauss_points, square_points
 from fkjax.solver.observables import Observable, density_grid, positions
 from fkjax.solver.schedule import Layout, Schedule
 

@@ -6,8 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 
 from fkjax.model.formula import Formula, Values, evaluate, names_in
-from fkjax.model.jumps import COORDINATES, Span, roots, switches
+from fkjax.model.jumps import COORDINATES, roots, switches
 from fkjax.model.parser import Tree
+from fkjax.solver.mesh import Span
 
 
 def pieces(

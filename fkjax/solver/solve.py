@@ -167,9 +167,8 @@ def run(
     traced = isinstance(times, jax.core.Tracer)
     events = len(times) + step_count(model, level.period_cells) + level.period_cells
     if forward_only and not traced and events <= RECALLED_EVENTS:
-        precision = jnp.result_type(float)
         wanted = tuple(times.tolist()), request._replace(tick=None)
-        plan = recall(_plan, model, placing_breaks(model), *wanted, level, True, precision)
+        plan = recall(_plan, model, placing_breaks(model), *wanted, level, True)
     else:
         plan = _plan(model, times, request, level, forward_only)
     output = _run_cohorts(model, *plan, request)
@@ -177,12 +176,9 @@ def run(
 
 
 def _plan(
-    model: Model, times: Any, request: Request, level: Level, padded: bool, _precision: Any = None
+    model: Model, times: Any, request: Request, level: Level, padded: bool
 ) -> tuple[Schedule, Padding, Layout, Galerkin | Volumes]:
-    """The arrays that steer a run, and then what it is compiled for.
-
-    Recalled plans are kept apart by their precision.
-    """
+    """The arrays that steer a run, and then what it is compiled for."""
     method, times = level.method, np.array(times) if isinstance(times, tuple) else times
     assert not isinstance(method, Published)
     parts = FIRST_STEP_PARTS if isinstance(method, Galerkin) else 0

@@ -7,12 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from fkjax.model.formula import Formula
-from fkjax.model.jumps import Span
 from fkjax.model.model import Model
 from fkjax.solver.coefficients import Coefficients, Path
 from fkjax.solver.diffusion import diffuse, diffuse_logs
 from fkjax.solver.growth import grow, growth_factors
-from fkjax.solver.mesh import Mesh
+from fkjax.solver.mesh import Mesh, Span
 from fkjax.solver.storage import EMPTY, keep_empty, log_sum, matmul, safe_log
 
 

@@ -143,3 +143,10 @@ def test_many_easy_members_take_fewer_substeps_and_keep_the_tolerance():
     result = fkjax.sweep(RIPPLE, [0.5], grid=grid, observe="spread")
     assert result.method.substeps < 4 and (result.status == "ok").all()
     assert ripple_errors(result).max() < 1e-4
+
+
+def test_a_window_that_two_grids_cut_alike_keeps_its_substeps():
+    model = RIPPLE.replace(duration=10, diffusion="where(1.5 < t < 2.5, D / 2, 0)")
+    grid = {"D": np.linspace(0.04, 0.6, 500), "depth": [0.9]}
+    result = fkjax.sweep(model, [4], grid=grid, observe="spread")
+    assert (result.status == "ok").all() and ripple_errors(result).max() < 1e-4

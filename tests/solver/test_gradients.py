@@ -159,12 +159,12 @@ def test_parameters_that_place_a_jump_in_time_have_exact_derivatives():
 def test_jumps_and_doses_whole_lifespans_apart_keep_their_own_derivatives():
     """The mortality strikes all ages alike, so ln p falls at the rate 3 while it lasts."""
     model = Model(
-        parameters={"start": 1.0, "stop": 2.0},
+        parameters={"start": 0.0, "stop": 0.0},
         duration=4,
         max_age=1,
         law="exponential",
         rate=0.5,
-        mortality="where(start < t < stop, 3, 0)",
+        mortality="where(1 + start < t < 2 + stop, 3, 0)",
         initial=1,
         fertility=1,
         doses=[Dose(0.25, "0.9 * a")],
@@ -176,19 +176,45 @@ def test_jumps_and_doses_whole_lifespans_apart_keep_their_own_derivatives():
         parameters = {"start": ends[0], "stop": ends[1]}
         return jnp.log(solve(model, [3.6], parameters, method=Volumes(256)).population[0])
 
-    for ends in np.array([[1, 2], [1, 2.4], [1.4, 2.4], [1.25, 2.4]]):
+    for ends in np.array([[0, 0], [0, 0.4], [0.4, 0.4], [0.25, 0.4]]):
         value, gradient = both(ends)
         assert float(value) == pytest.approx(float(both(ends + [1e-9, 3e-9])[0]), abs=1e-7)
         np.testing.assert_allclose(gradient, [3, -3], rtol=5e-3)
 
 
-def test_a_parameter_that_is_compared_with_the_time_of_a_dose_is_not_moved():
+@pytest.mark.parametrize(
+    "kill", ["where(t <= last, 0.5, 0)", lambda t, last: jnp.where(t <= last, 0.5, 0.0)]
+)
+def test_a_parameter_that_is_compared_with_the_time_of_a_dose_is_not_moved(kill):
     model = Model(
         parameters={"last": 2.0},
         duration=4,
         law="exponential",
-        rate=0,
+        rate="where(t < last, 0.1, 0)",
         initial=1,
-        doses=[Dose([1, 2, 3], "where(t <= last, 0.5, 0)")],
+        doses=[Dose([1, 2, 3], kill)],
     )
-    assert solve(model, [4], method=Volumes(4)).population[0] == pytest.approx(0.25)
+
+    def final(last):
+        return solve(model, [4], {"last": last}, method=Volumes(4)).population[0]
+
+    assert float(jax.jvp(final, (2.0,), (1.0,))[0]) == pytest.approx(0.25 * np.exp(0.2))
+
+
+def test_tied_jumps_move_only_for_a_derivative():
+    model = Model(
+        parameters={"start": 50.0},
+        duration=52,
+        law="exponential",
+        rate=0,
+        mortality="where(t > start, 3, 0)",
+        initial=1,
+        doses=[Dose(50, 0.5)],
+    )
+
+    def final(start):
+        return solve(model, [52], {"start": start}, method=Volumes(4)).population[0]
+
+    with jax.enable_x64(False):
+        assert float(jax.jit(final)(50.0)) == pytest.approx(0.5 * np.exp(-6), rel=1e-4)
+    assert float(jax.hessian(final)(50.0)) == pytest.approx(4.5 * np.exp(-6), rel=1e-8)
