@@ -76,9 +76,11 @@ def bands(
 
     open_ended = [name for name, found in fit.parameters.items() if found.advice]
     if open_ended and times.max() > data.time.max():
+        what = ", ".join(open_ended) if len(calibration.fits) == 1 else "some subjects' parameters"
+        whose = "" if len(calibration.fits) == 1 else " their"
         warnings.append(
-            f"The data do not determine {', '.join(open_ended)}, so bands past the last "
-            "measurement are rough and may be too narrow."
+            f"The data do not determine {what}, so{whose} bands past the last measurement are "
+            "rough and may be too narrow."
         )
     sizes = [
         fit.noise["observables"].get(observable.kind, {}) for observable in request.observables

@@ -40,22 +40,32 @@ class Series:
 
 
 def censor_zeros(data: Data, noise_model: str) -> tuple[Data, list[str]]:
-    """Lognormal noise cannot give a zero, so zeros count as below the least value seen."""
-    zeros = data.value <= 0
-    if noise_model != "lognormal" or not zeros.any():
-        return data, []
-    if (data.value < 0).any():
-        row = np.argmax(data.value < 0)
+    """Under relative noise, zeros count as below the least value seen.
+
+    Lognormal noise cannot give one. The others would have a likelihood without bound, as the
+    prediction and its noise vanish together, unless a known sd or negative values prevent that.
+    """
+    zeros, negative = data.value == 0, data.value < 0
+    if noise_model != "lognormal":
+        collapses = noise_model == "proportional" or (
+            noise_model == "combined" and not negative.any()
+        )
+        zeros &= np.isnan(data.sd) & collapses
+    elif negative.any():
+        row = np.argmax(negative)
         raise InputError(
             f"subject {data.subject[row]}, time {data.time[row]:g}: the value {data.value[row]:g} "
             "is negative, which lognormal noise cannot give. Use --noise-model additive."
         )
+    if not zeros.any():
+        return data, []
     value, warnings = data.value.copy(), []
     for kind in dict.fromkeys(data.observable[zeros].tolist()):
         own = data.observable == kind
-        if zeros[own].all():
+        positive = data.value[own & (data.value > 0)]
+        if not len(positive):
             raise InputError(f"every {kind} is zero, so there is nothing to fit. Check --value.")
-        value[own & zeros] = limit = value[own & ~zeros].min()
+        value[own & zeros] = limit = positive.min()
         warnings.append(
             f"{np.sum(own & zeros)} zero(s) of {kind} are treated as censored, below the least "
             f"positive value, {limit:g}. Give the true limit with --detection-limit."

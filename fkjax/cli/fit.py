@@ -24,9 +24,7 @@ def command(
     starts: fitting.Starts = 1,
     each: fitting.Each = False,
     profile: fitting.Profile = False,
-    intervals: Annotated[
-        bool, Option(help="Find 95% intervals and verdicts. Without them a fit is quicker.")
-    ] = True,
+    intervals: fitting.Intervals = True,
     forecast: Annotated[
         str | None, Option(metavar="LIST", help="Times to predict, with 95% bands.")
     ] = None,

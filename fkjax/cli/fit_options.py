@@ -15,6 +15,9 @@ Optimizer = Annotated[str, Option(help="lm (Levenberg-Marquardt), lbfgs or adam.
 Starts = Annotated[int, Option(help="Starting points, spread over the bounds.")]
 Each = Annotated[bool, Option("--each", help="Fit every subject by itself.")]
 Profile = Annotated[bool, Option("--profile", help="Give the profile likelihood curves too.")]
+Intervals = Annotated[
+    bool, Option(help="Find 95% intervals and verdicts. Without them a fit is quicker.")
+]
 Folder = Annotated[
     Path | None,
     Option(metavar="DIR", help="Write the estimates, the fitted model and an HTML report here."),

@@ -17,6 +17,7 @@ from fkjax.solver.cache_folder import use_cache
 
 # Each is a module here with a function `command`, and imports what is heavy only when it runs.
 COMMANDS = ("demo", "init", "simulate", "data", "fit", "compare", "sensitivity", "design", "sweep")
+_LISTS = ("--free", "--observe", "--times", "--forecast", "--subject")
 
 
 def _show_version(wanted: bool) -> None:
@@ -44,11 +45,20 @@ def _application() -> typer.Typer:
     return app
 
 
+def _refuse_repeated_lists(arguments: Sequence[str]) -> None:
+    """The parser would keep only the last, where users expect them to add up."""
+    given = [argument.partition("=")[0] for argument in arguments]
+    for option in _LISTS:
+        if given.count(option) > 1:
+            raise InputError(f"{option} is given twice. Give it once, with commas between values.")
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ResultWarning)  # the commands print these themselves
+            _refuse_repeated_lists(arguments)
             _application()(list(arguments), prog_name="fkjax")
     except SystemExit as stop:
         if stop.code == 2 and "--json" in arguments:

@@ -48,8 +48,8 @@ def command(
             help="Map one result against mortality, diffusion and the data; --tol is then 1e-2.",
         ),
     ] = False,
-    intervals: Annotated[
-        int | None, Option(help="With --fields: intervals along each axis of a map.")
+    segments: Annotated[
+        int | None, Option(help="With --fields: segments along each axis of a map.")
     ] = None,
     out: study.Out = None,
     plot: study.Plot = None,
@@ -68,7 +68,7 @@ def command(
         ("--noise-model", noise_model, "--fisher", fisher),
         ("--samples", samples, "--global", is_global),
         ("--devices", devices, "--global", is_global),
-        ("--intervals", intervals, "--fields", fields),
+        ("--segments", segments, "--fields", fields),
     ):
         if value is not None and not is_on:
             raise InputError(f"{option} goes with {mode}. Add that, or leave it out.")
@@ -91,7 +91,7 @@ def command(
             count = {} if samples is None else {"samples": samples}
             report, warnings = _global(model, listed, vary=ranges, seed=seed, **count, **shared)
         elif fields:
-            report, warnings = _fields(model, listed, intervals=intervals, **shared)
+            report, warnings = _fields(model, listed, segments=segments, **shared)
         else:
             scatter = study.noise_of(noise, noise_model) if fisher else None
             report, warnings = _local(model, listed, ranges, scatter, plot is not None, **shared)

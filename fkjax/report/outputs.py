@@ -115,7 +115,7 @@ def _study_report(result: Any) -> Report:
     }
     if type(result) not in reports:
         raise InputError(
-            "expected the result of simulate, fit, sweep, design_times or a sensitivity, not "
-            f"{type(result).__name__}."
+            "expected the result of simulate, fit, compare, sweep, design_times or a sensitivity, "
+            f"not {type(result).__name__}."
         )
     return reports[type(result)](result)

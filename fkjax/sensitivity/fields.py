@@ -26,7 +26,7 @@ from fkjax.solver.schedule import cells_per_period
 from fkjax.solver.solve import extrapolated, run
 
 DEFAULT_TOLERANCE = 1e-2
-INTERVALS = {0: 24, 1: 24, 2: 8, 3: 4}  # by the dimensions of space
+SEGMENTS = {0: 24, 1: 24, 2: 8, 3: 4}  # by the dimensions of space
 # A reverse pass costs several solves, so refinement stops sooner than for one.
 WORK_CAP = 5e7
 STATE_CAP = 2e6
@@ -86,7 +86,7 @@ def field_sensitivity(
     time: float | None = None,
     parameters: Mapping[str, Any] | None = None,
     *,
-    intervals: int | None = None,
+    segments: int | None = None,
     method: Method | str = "auto",
     tol: float | None = None,
     observe: str = "population",
@@ -94,7 +94,7 @@ def field_sensitivity(
 ) -> FieldSensitivity:
     """Map an observable at `time` (the end) against mortality, diffusion, initial and newborn.
 
-    The maps have `intervals` along each axis, and come together from a reverse pass through
+    The maps have `segments` along each axis, and come together from a reverse pass through
     finite volumes, which are refined until the maps change by less than `tol` (1e-2).
     """
     if not isinstance(method, Volumes) and method not in ("auto", "volumes"):
@@ -104,8 +104,8 @@ def field_sensitivity(
     with jax.enable_x64(True):
         model, warnings = checked(model, parameters)
         time = model.duration if time is None else number(time, "time", positive=True)
-        intervals = INTERVALS[len(model.axes)] if intervals is None else intervals
-        passes = _Passes(model, time, observe, whole_number(intervals, "intervals", 1, 1000))
+        segments = SEGMENTS[len(model.axes)] if segments is None else segments
+        passes = _Passes(model, time, observe, whole_number(segments, "segments", 1, 1000))
         fine = method if isinstance(method, Volumes) else _start(passes)
         coarser = passes.run(_halved(fine), progress)
         while True:
@@ -141,12 +141,12 @@ class _Pass(NamedTuple):
 class _Passes:
     """Reverse passes through a model whose coefficients are perturbed."""
 
-    def __init__(self, model: Model, time: float, observe: str, intervals: int) -> None:
-        self.model, self.time, self.intervals = model, time, intervals
+    def __init__(self, model: Model, time: float, observe: str, segments: int) -> None:
+        self.model, self.time, self.segments = model, time, segments
         self.extents = _extents(model, time)
-        if (intervals + 1) ** max(map(len, self.extents.values())) > STATE_CAP / 16:
-            raise InputError(f"intervals = {intervals}: the maps would be too large. Use fewer.")
-        self.weights = {n: hat_integrals(model, e, intervals) for n, e in self.extents.items()}
+        if (segments + 1) ** max(map(len, self.extents.values())) > STATE_CAP / 16:
+            raise InputError(f"segments = {segments}: the maps would be too large. Use fewer.")
+        self.weights = {n: hat_integrals(model, e, segments) for n, e in self.extents.items()}
         self.heights = {f"_{name}": np.zeros((2, *w.shape)) for name, w in self.weights.items()}
         self.perturbed = model.replace(
             parameters=model.parameters | self.heights | {TRACE: 0.0},
@@ -158,7 +158,7 @@ class _Passes:
         self.empty: dict[str, np.ndarray] = {}
         self.infinite: dict[str, np.ndarray] = {}
         for name, extents in self.extents.items() if model.law == "gompertz" else ():
-            zero, tiny = vanishing(model, getattr(model, name), extents, intervals)
+            zero, tiny = vanishing(model, getattr(model, name), extents, segments)
             if name in ("initial", "newborn"):
                 self.empty[name], self.infinite[name] = zero, tiny
             elif name == "diffusion" and has_empty_places(model):
@@ -197,7 +197,7 @@ class _Passes:
         )
 
     def _map(self, name: str, values: np.ndarray) -> FieldMap:
-        lines = {axis: np.linspace(*ends, self.intervals + 1) for axis, ends in self.extents[name]}
+        lines = {axis: np.linspace(*ends, self.segments + 1) for axis, ends in self.extents[name]}
         return FieldMap(lines, np.asarray(values), self.weights[name])
 
     def distances(self, better: _Pass, worse: _Pass) -> dict[str, float]:
@@ -230,19 +230,19 @@ def _extents(model: Model, time: float) -> dict[str, Extents]:
 
 def _start(passes: _Passes) -> Volumes:
     """A grid that, even when halved, resolves the model's features and each hat."""
-    model, intervals = passes.model, passes.intervals
+    model, segments = passes.model, passes.segments
     guess = first_guess(model, "volumes")
     assert isinstance(guess, Volumes)
     shortest = min(passes.time, model.max_age or math.inf)
-    steps = max(guess.steps, math.ceil(intervals * model.duration / shortest))
-    cells = 2 * intervals * math.ceil(guess.cells / (2 * intervals))
+    steps = max(guess.steps, math.ceil(segments * model.duration / shortest))
+    cells = 2 * segments * math.ceil(guess.cells / (2 * segments))
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
         method = replace(method, grading=grading(model, method.steps))
     if _affordable(model, _doubled(method), share=0.1):  # cheaper than compiling a third grid
         return _doubled(method)
     while not _affordable(model, method) and method.steps >= 8:
-        in_space = method.cells > 4 * intervals
+        in_space = method.cells > 4 * segments
         cells = method.cells // 2 if in_space else method.cells
         method = replace(method, steps=method.steps // (1 if in_space else 2), cells=cells)
     return method

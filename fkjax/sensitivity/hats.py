@@ -67,27 +67,27 @@ class Perturbed(Formula):
         return total[..., 0], total[..., 1]
 
 
-def hat_integrals(model: Model, extents: Extents, intervals: int) -> np.ndarray:
+def hat_integrals(model: Model, extents: Extents, segments: int) -> np.ndarray:
     """The integral of each hat, with the true measure of a disc or ball."""
     unit, weights = gauss(2)
     total = np.ones(())
     for name, (low, high) in extents:
-        width = (high - low) / intervals
-        measure = np.tile(width * weights, (intervals, 1))
+        width = (high - low) / segments
+        measure = np.tile(width * weights, (segments, 1))
         if name == "r":
             power = SHAPES[model.shape or ""] - 1
-            measure *= 2 * power * math.pi * (width * np.add.outer(range(intervals), unit)) ** power
+            measure *= 2 * power * math.pi * (width * np.add.outer(range(segments), unit)) ** power
         line = np.append(measure @ (1 - unit), 0) + np.append(0, measure @ unit)
         total = np.multiply.outer(total, line)
     return total
 
 
 def vanishing(
-    model: Model, formula: Formula, extents: Extents, intervals: int
+    model: Model, formula: Formula, extents: Extents, segments: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hats under which the formula is zero somewhere, and those where it is too small."""
     spans = dict(extents) | {n: e for n, e in model.axes.items() if formula.uses(n)}
-    lines = [centres(extent, SAMPLES * intervals) for extent in spans.values()]
+    lines = [centres(extent, SAMPLES * segments) for extent in spans.values()]
     points = dict(zip(spans, np.meshgrid(*lines, indexing="ij", sparse=True), strict=True))
     with np.errstate(all="ignore"):
         mantissa, exponent = formula.scaled(model.parameters | points, np)
@@ -98,7 +98,7 @@ def vanishing(
         mask = np.broadcast_to(mask, [len(line) for line in lines])
         mask = mask.any(axis=tuple(range(len(extents), len(lines))))
         for _ in extents:  # each pass takes the first axis from samples to hats, and puts it last
-            inside = mask.reshape(intervals, SAMPLES, *mask.shape[1:]).any(axis=1)
+            inside = mask.reshape(segments, SAMPLES, *mask.shape[1:]).any(axis=1)
             edged = np.concatenate([inside[:1], inside, inside[-1:]])
             mask = np.moveaxis(edged[:-1] | edged[1:], 0, -1)
         return mask

@@ -10,9 +10,11 @@ from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model, is_curve
 from fkjax.progress import Progress
 from fkjax.sensitivity.ensemble import Members, Plan, Quantity, companion, fault, member
+from fkjax.sensitivity.outputs import Outputs
+from fkjax.solver.births import least_steps
 from fkjax.solver.choice import DEFAULT_TOLERANCE, candidates, check_tolerance
 from fkjax.solver.estimate import Estimator
-from fkjax.solver.first_guess import first_guess, grading, loses_tails
+from fkjax.solver.first_guess import cut_finely, first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, finer, has_short_stretch
 from fkjax.solver.methods import DEPARTURE, METHODS, Galerkin, Method, Published, Volumes
 from fkjax.solver.refine import FIXED_WARNING, LOST_TAILS, resolve
@@ -49,13 +51,13 @@ def make_plan(
     if not probes:
         raise InputError(f"no parameter set makes sense. {fault(member(model, members, 0))}")
 
-    seen, spatial = [*probes, *corners], quantity.outputs.request.is_spatial
+    seen, outputs = [*probes, *corners], quantity.outputs
     names = min((candidates(each, method) for each in seen), key=len)
     if names == ["published"] or is_curve(model) or not isinstance(method, str):
         chosen = METHODS[names[-1]]() if isinstance(method, str) else method
         if isinstance(chosen, Published):
             warnings.append(DEPARTURE)
-        elif not is_curve(model) and _is_blind(chosen, _sharp_enough(seen, names[0], spatial)):
+        elif not is_curve(model) and _is_blind(chosen, seen, outputs, tol or FIXED_WARNING):
             warnings.append(
                 "In part of the range this resolution may miss a narrow feature altogether, so the "
                 "error estimates may be too small. Raise it, or let a tolerance choose it."
@@ -64,7 +66,7 @@ def make_plan(
 
     tol = tol or DEFAULT_TOLERANCE
     for name in names:
-        start = _sharp_enough(seen, name, spatial)
+        start = _sharp_enough(seen, name, outputs, tol)
         chosen, served = _refined(probes, quantity, start, names, tol, progress)
         if 2 * served >= len(probes):
             break
@@ -93,19 +95,22 @@ def _corners(model: Model, members: Members) -> list[Model]:
     return [member(model, ends, index) for index in range(len(sides))]
 
 
-def _sharp_enough(models: Sequence[Model], name: str, spatial: bool) -> Refinable:
+def _sharp_enough(models: Sequence[Model], name: str, outputs: Outputs, tol: float) -> Refinable:
     """The least resolution that sees the features of all these models."""
-    guesses = [first_guess(model, name) for model in models]
+    guesses = [cut_finely(model, first_guess(model, name), outputs.times, tol) for model in models]
     most = {
         field: max(getattr(guess, field) or 0 for guess in guesses) or None
         for field in ("steps", "cells" if name == "volumes" else "points")
     }
-    if spatial:
+    if outputs.request.is_spatial:
         most["grading"] = max(grading(model, most["steps"] or 1) for model in models)
     return replace(guesses[0], **most)  # type: ignore[arg-type]
 
 
-def _is_blind(method: Refinable, needed: Refinable) -> bool:
+def _is_blind(method: Refinable, models: Sequence[Model], outputs: Outputs, tol: float) -> bool:
+    if any(least_steps(model, outputs.times, tol) > method.steps for model in models):
+        return True
+    needed = _sharp_enough(models, method.name, outputs, tol)
     return needed.grading > method.grading + 1 or any(
         (getattr(needed, field, None) or 0) > 4 * (getattr(method, field, None) or 28)
         for field in ("steps", "cells", "points")

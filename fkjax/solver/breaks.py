@@ -38,9 +38,22 @@ def placing_breaks(model: Model) -> frozenset[str]:
 
 def jumps_before(model: Model, time: float) -> bool:
     """Whether a dose or a jump in time comes between the start and `time`, or may do so."""
+    return any(names_in(tree) or 0 < constant(tree) < time for tree in _jumps(model))
+
+
+def stretches(model: Model, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the start, doses and jumps, and how long after one each next or output comes."""
+    with np.errstate(all="ignore"):
+        starts = np.array([0, *(evaluate(tree, model.parameters, np) for tree in _jumps(model))])
+    starts = np.unique(starts[(starts >= 0) & (starts <= times.max())])
+    ends = np.append(starts, times)
+    before = np.searchsorted(starts, ends) - 1
+    return starts, (ends - starts[before])[before >= 0]
+
+
+def _jumps(model: Model) -> list[Tree]:
     jumps = [tree for formula in formulas(model).values() for tree in corners(formula, "t")]
-    jumps += [("number", moment) for dose in model.doses for moment in dose.times]
-    return any(names_in(tree) or 0 < constant(tree) < time for tree in jumps)
+    return jumps + [("number", moment) for dose in model.doses for moment in dose.times]
 
 
 def untied(model: Model) -> Model:

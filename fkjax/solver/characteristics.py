@@ -172,9 +172,12 @@ class Characteristics:
         # Births at both ends of the event, interpolated. For those at its end, the cells born
         # within it are stood in for by the first of them; that keeps second order.
         older = follow(older, slice(nodes, None))
-        first = self._offspring(state, time, self._age_faces(event.step))
+        # Both ends are read from just inside the event, as fertility may jump on a face.
+        rounding = 8 * self.cohorts.coefficients.margin * max(self._max_age, self.model.duration)
+        inset = jax.lax.stop_gradient(jnp.minimum(rounding, event.length / 2))
+        first = self._offspring(state, time + inset, self._age_faces(event.step))
         stand_in = self._with_offspring(newborn, first, first)
-        last = self._offspring(jnp.concatenate([stand_in, older], axis=-1), end, faces)
+        last = self._offspring(jnp.concatenate([stand_in, older], axis=-1), end - inset, faces)
         newborn = self._with_offspring(newborn, first, last)
         return jnp.concatenate([follow(newborn, slice(nodes)), older], axis=-1)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fkjax.model.jumps import is_rough, jumps_along
 from fkjax.model.model import Model, formulas
+from fkjax.solver.births import uncut_error
 from fkjax.solver.first_guess import pole_strength
 from fkjax.solver.ladder import Fields, Refinable, coarser, cost, directions, finer, offset
 from fkjax.solver.methods import Galerkin, Volumes
@@ -96,6 +97,8 @@ class Estimator:
         """
         sources = directions(self.model, method, self.target.times)
         budget = tol and tol / len(sources)
+        if uncut := uncut_error(self.model, self.target.times, method.steps):
+            yield "births", ("steps",), uncut + self.distance(method, method)
         if tol and "space" in sources and (error := self._together(method, tol)) is not None:
             yield "time, age and space", ("steps", "cells"), error
             sources = {source: field for source, field in sources.items() if field == "substeps"}

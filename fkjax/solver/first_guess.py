@@ -10,6 +10,7 @@ import numpy as np
 
 from fkjax.model.model import Model
 from fkjax.model.validation import sample_points
+from fkjax.solver.births import least_steps
 from fkjax.solver.features import feature_widths
 from fkjax.solver.methods import Galerkin, Volumes
 from fkjax.solver.schedule import cells_per_period, make_schedule
@@ -46,6 +47,13 @@ def first_guess(model: Model, name: str) -> Galerkin | Volumes:
     cells = cells_per_period(model, min(steps, method.steps * 64))
     added = make_schedule(model, cells, np.zeros(1))[1].age_cells - cells
     return replace(method, steps=_doubled(steps, 2 * steps * added / cells))
+
+
+def cut_finely(
+    model: Model, method: Galerkin | Volumes, times: np.ndarray, tol: float
+) -> Galerkin | Volumes:
+    """The method with at least `least_steps`."""
+    return replace(method, steps=_doubled(method.steps, least_steps(model, times, tol)))
 
 
 def grading(model: Model, steps: int) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fkjax.errors import ComputationError
 from fkjax.model.model import Model, is_curve
+from fkjax.solver.births import least_steps
 from fkjax.solver.choice import (
     DEFAULT_TOLERANCE,
     Resolved,
@@ -15,7 +16,7 @@ from fkjax.solver.choice import (
     total_error,
 )
 from fkjax.solver.estimate import Estimator, Target
-from fkjax.solver.first_guess import first_guess, grading, loses_tails
+from fkjax.solver.first_guess import cut_finely, first_guess, grading, loses_tails
 from fkjax.solver.ladder import Refinable, coarser, cost, finer
 from fkjax.solver.limits import state_size
 from fkjax.solver.methods import (
@@ -172,7 +173,7 @@ def _affordable_guess(
     estimator: Estimator, name: str, tol: float, start: Refinable | None
 ) -> tuple[Refinable, tuple[str, ...]]:
     model = estimator.model
-    method = start or first_guess(model, name)
+    method = cut_finely(model, start or first_guess(model, name), estimator.target.times, tol)
     if estimator.target.spatial:
         method = replace(method, grading=grading(model, method.steps))
     if method == start or _affordable(estimator, method):
@@ -205,6 +206,7 @@ def _assess_fixed(estimator: Estimator, method: Refinable, tol: float) -> Resolv
         (getattr(guess, field, None) or 0) > 4 * (getattr(method, field, None) or 28)
         for field in ("steps", "cells", "points")
     )
+    blind = blind or least_steps(estimator.model, estimator.target.times, tol) > method.steps
     if estimator.target.spatial:
         blind = blind or grading(estimator.model, method.steps) > method.grading
     doubts: tuple[str, ...] = ()

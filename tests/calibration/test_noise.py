@@ -119,3 +119,17 @@ def test_zeros_are_censored_with_a_warning_and_never_dropped():
 def test_a_negative_value_names_its_place_and_the_remedy():
     with pytest.raises(fkjax.InputError, match="time 2: the value -1.*additive"):
         fkjax.fit(MODEL, fkjax.Data([1, 2, 3, 4, 5], [1, -1, 3, 4, 5]))
+
+
+@pytest.mark.parametrize("noise_model", ["proportional", "combined"])
+def test_zeros_do_not_make_a_relative_likelihood_unbounded(float64, noise_model):
+    model = fkjax.load_model("gompertz")
+    data = fkjax.Data(np.arange(10), [0, 0, 1.4, 3.3, 4.6, 7.5, 8.1, 10.6, 10.2, 11.9])
+    with pytest.warns(fkjax.ResultWarning) as issued:
+        calibration = fkjax.fit(model, data, noise_model=noise_model)
+        (fit,) = calibration.fits
+        again = fkjax.log_likelihood(fit.model, data, noise=fit.noise, noise_model=noise_model)
+    assert "2 zero(s)" in str(issued[0].message)
+    assert fit.parameters["V0"].estimate > 1e-3 and fit.log_likelihood < 0
+    # The fit reports its noise scaled by n/(n - p), a little off the maximum.
+    assert fit.log_likelihood - 1 < float(again) < fit.log_likelihood

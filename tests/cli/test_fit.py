@@ -100,6 +100,11 @@ def test_bad_input_exits_2_with_the_remedy(cli, mice, arguments, message):
     assert message in outcome.err
 
 
+def test_a_list_given_twice_is_refused(cli, mice):
+    outcome = cli("fit", "gompertz", mice, "--free", "rho", "--free=K")
+    assert outcome.code == 2 and "--free is given twice" in outcome.err
+
+
 def test_an_unreadable_command_line_still_gives_json(cli):
     outcome = cli("fit", "gompertz", "--json")
     assert outcome.code == 2 and "--help" in outcome.json["error"]

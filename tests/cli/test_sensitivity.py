@@ -47,7 +47,7 @@ def test_global_indices(cli):
 
 
 def test_field_maps(cli):
-    arguments = "sensitivity", "exponential", "--fields", "--times", 30, "--intervals", 4
+    arguments = "sensitivity", "exponential", "--fields", "--times", 30, "--segments", 4
     content = cli(*arguments, "--steps", 16, "--json", "--out", "m.csv", "--plot", "m.png").json
     np.testing.assert_allclose(content["fields"]["mortality"]["values"], -content["value"], 1e-2)
     assert [row["coefficient"] for row in rows("m.csv")] == ["mortality"] * 5 + ["initial"]

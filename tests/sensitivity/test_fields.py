@@ -13,8 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:Some relative errors")
 def test_the_maps_of_a_curve_converge_to_their_closed_form():
     model = Model(duration=2, rate=1, capacity=10, initial=0.5)
     volume, errors = 10 * 0.05 ** np.exp(-2), []
-    for intervals in (8, 16):
-        result = fkjax.field_sensitivity(model, intervals=intervals, method=Volumes(64))
+    for segments in (8, 16):
+        result = fkjax.field_sensitivity(model, segments=segments, method=Volumes(64))
         found = result.maps["mortality"]
         exact = -volume * np.exp(found.coordinates["t"] - 2)
         errors.append(np.abs(found.values / exact - 1)[1:-1].max())
@@ -41,7 +41,7 @@ def test_maps_predict_perturbations_in_a_disc_with_births_and_a_dose(float64):
     fixed = {"duration": 1, "max_age": 2, "radius": 1, "shape": "disc", "rate": 0.8, "capacity": 2}
     fixed |= {"fertility": 0.5, "doses": [Dose(0.5, "0.3 * r")]}
     method = Volumes(8, 8)
-    result = fkjax.field_sensitivity(Model(**fixed, **base), intervals=4, method=method)
+    result = fkjax.field_sensitivity(Model(**fixed, **base), segments=4, method=method)
 
     changed = {
         n: f"({base[n]}) * (1 + by_{n} * ({c})) + on_{n} * ({c})" for n, c in changes.items()
@@ -62,7 +62,7 @@ def test_maps_predict_perturbations_in_a_disc_with_births_and_a_dose(float64):
 def test_zero_data_are_marked_where_their_effect_is_infinite():
     model = Model(duration=1, max_age=4, rate=1, capacity=2, initial="where(a < 1, 1, 0)")
     with pytest.warns(ResultWarning, match="map is left out"):
-        result = fkjax.field_sensitivity(model, intervals=8)
+        result = fkjax.field_sensitivity(model, segments=8)
     assert result.error_estimate < 1e-2
     slope = 2 * 0.5 ** np.exp(-1) * np.exp(-1)
     # Cells older than 3 at the start have aged out by the end, so they count for nothing.
@@ -92,7 +92,7 @@ def test_hats_add_up_to_the_domain(domain, measure):
         ({"observe": "density"}, "one observable"),
         ({"time": 0}, "positive"),
         ({"time": 11}, "outside"),
-        ({"intervals": 0}, "whole number"),
+        ({"segments": 0}, "whole number"),
     ],
 )
 def test_bad_requests(arguments, message):

@@ -150,3 +150,12 @@ def test_a_window_that_two_grids_cut_alike_keeps_its_substeps():
     grid = {"D": np.linspace(0.04, 0.6, 500), "depth": [0.9]}
     result = fkjax.sweep(model, [4], grid=grid, observe="spread")
     assert (result.status == "ok").all() and ripple_errors(result).max() < 1e-4
+
+
+def test_births_before_an_early_output_are_resolved_or_doubted():
+    keys = {"law": "exponential", "rate": 0, "fertility": "b", "initial": "where(a < 10, 1, 0)"}
+    model = Model(parameters={"b": 1}, duration=20, max_age=30, **keys)
+    result = fkjax.sweep(model, [0.3], grid={"b": [1, 2]})
+    np.testing.assert_allclose(result.values.ravel(), 10 * np.exp([0.3, 0.6]), rtol=1e-4)
+    with pytest.warns(ResultWarning, match="may be too small"):
+        fkjax.sweep(model, [0.3], grid={"b": [1, 2]}, method=fkjax.Volumes(40))

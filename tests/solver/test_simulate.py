@@ -231,3 +231,39 @@ def test_a_fixed_resolution_owns_to_its_error_within_the_first_step(method):
     with pytest.warns(ResultWarning, match="This resolution leaves"):
         result = simulate(RIPPLE, [0.3], observe="spread", method=method)
     assert 1e-3 < abs(result.spread[0] / ripple_spread(0.3) - 1) < result.error_estimate
+
+
+def renewing(fertility):
+    """No cell reaches the maximum age, so p = 10 exp(∫ fertility dt - 0.3 t)."""
+    return Model(
+        duration=20,
+        max_age=30,
+        law="exponential",
+        rate=0,
+        mortality=0.3,
+        fertility=fertility,
+        initial="where(a < 10, 1, 0)",
+    )
+
+
+@pytest.mark.parametrize(
+    ("fertility", "onset"), [(2, 0), ("where(t > 6, 2, 0)", 6), ("where(t >= 6.1, 2, 0)", 6.1)]
+)
+def test_births_are_right_soon_after_they_begin(fertility, onset):
+    time = onset + 0.3
+    result = simulate(renewing(fertility), [time])
+    assert result.population[0] == pytest.approx(10 * np.exp(0.6 - 0.3 * time), rel=1e-4)
+    assert not result.warnings
+
+
+def test_births_too_few_to_refine_still_count_in_the_estimate():
+    result = simulate(renewing(2), [0.02])
+    assert (
+        1e-7 < abs(result.population[0] / (10 * np.exp(0.034)) - 1) < result.error_estimate < 1e-4
+    )
+
+
+def test_a_fixed_resolution_owns_to_the_births_within_its_first_step():
+    with pytest.warns(ResultWarning, match="This resolution leaves"):
+        result = simulate(renewing(2), [0.3], method=Volumes(20))
+    assert 1e-2 < abs(result.population[0] / (10 * np.exp(0.51)) - 1) <= result.error_estimate
