@@ -186,6 +186,12 @@ def formulas(model: Model) -> dict[str, Formula]:
     return found | {f"[[doses]] {i} kill": dose.kill for i, dose in enumerate(model.doses, 1)}
 
 
+def varies_in_time(model: Model) -> bool:
+    """Whether a coefficient along the characteristics, or the fertility, depends on t."""
+    living = (model.law, model.rate, model.capacity, model.diffusion, model.mortality)
+    return any(isinstance(each, Formula) and each.uses("t") for each in (*living, model.fertility))
+
+
 def is_curve(model: Model) -> bool:
     """Whether the model is a classical growth curve, with a closed form."""
     varies = any(formula.uses("t") for formula in formulas(model).values())

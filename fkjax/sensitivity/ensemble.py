@@ -96,13 +96,16 @@ def companion(model: Model, method: Method, times: np.ndarray) -> Method | None:
     """The method to compare with, one step coarser in age and space, if there is one."""
     if isinstance(method, Published) or is_curve(model):
         return None
+    unit = 2 if isinstance(method, Volumes) and method.extrapolate else 1
+    half = method.steps // (2 * unit)
+    if model.fertility.uses("t") and half > 2 and half % 2 == 0:
+        half -= 1  # grids that share faces would miss alike a rise in births just before an output
+    counts = {"steps": half * unit}
     if isinstance(method, Galerkin):
         modes = 3 * method.modes // 4
-        counts = {"steps": method.steps // 2, "modes": modes}
+        counts |= {"modes": modes}
         counts |= {"points": max(2, method.points * modes // method.modes)} if method.points else {}
     else:
-        unit = 2 if method.extrapolate else 1
-        counts = {"steps": method.steps // (2 * unit) * unit}
         counts |= {"cells": method.cells // (2 * unit) * unit} if model.axes else {}
     if min(counts.values()) < 2 or counts.get("cells", 4) < 4:
         return None

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from fkjax.model.formula import Formula
+from fkjax.model.model import varies_in_time
 from fkjax.solver.coefficients import Coefficients, Path, node_spans
 from fkjax.solver.measuring import Snapshot
 from fkjax.solver.mesh import Mesh, Span
@@ -74,11 +75,9 @@ class Characteristics:
 
     def _steps_repeat(self) -> bool:
         """Whether each step after the first has the same factors, and a table of them is small."""
-        model = self.model
-        if not (self.layout.uniform and isinstance(self.substeps, int)):
+        if not isinstance(self.substeps, int) or not self.layout.uniform:
             return False
-        on_paths = (model.law, model.rate, model.capacity, model.diffusion, model.mortality)
-        if any(isinstance(formula, Formula) and formula.uses("t") for formula in on_paths):
+        if varies_in_time(self.model):
             return False
         size = math.prod(self.mesh.shape) * self.layout.age_cells * self.nodes
         return len(self.schedule.events.step) > 2 and self.substeps * size <= TABLE_NUMBERS

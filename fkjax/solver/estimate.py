@@ -127,7 +127,16 @@ class Estimator:
         return self._measured[key][1]
 
     def _error(self, method: Refinable, fields: Fields, budget: float | None) -> np.ndarray:
-        """The error of each quantity in one direction.
+        """The error of each quantity in one direction."""
+        error = self._by_halving(method, fields, budget)
+        in_doubt = "steps" in fields and self.model.fertility.uses("t")
+        if in_doubt and (budget is None or error.max() < 3 * budget):
+            # Halved grids share faces, and miss alike a rise between such a face and an output.
+            error = np.maximum(error, SAFETY * self.distance(method, offset(method, "steps")))
+        return error
+
+    def _by_halving(self, method: Refinable, fields: Fields, budget: float | None) -> np.ndarray:
+        """The error as coarser runs show it.
 
         Two coarser runs give the observed order. One is enough if it differs by far less, or far
         more, than `budget`.
@@ -165,7 +174,7 @@ class Estimator:
         error = SAFETY * np.maximum(last, before / lucky) / (ratio - 1)
         if front and (budget is None or error.max() < 3 * budget):
             # A jump just beside a face stays so on every halved grid, which hides its error.
-            error = np.maximum(error, SAFETY * self.distance(method, offset(method)))
+            error = np.maximum(error, SAFETY * self.distance(method, offset(method, "cells")))
         return error
 
     def _same_grid(self, first: Refinable, second: Refinable) -> bool:

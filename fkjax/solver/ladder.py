@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fkjax.model.model import Model
+from fkjax.model.model import Model, varies_in_time
 from fkjax.solver.breaks import jumps_before
 from fkjax.solver.limits import work
 from fkjax.solver.methods import Galerkin, Volumes
@@ -24,11 +24,11 @@ def space_field(method: Refinable) -> str:
 def has_short_stretch(model: Model, method: Refinable, times: np.ndarray) -> bool:
     """Whether half the steps may leave a stretch of time uncut, and so hide its error.
 
-    That may be the stretch to an early output, or the one that follows a dose or a jump.
+    That may be the stretch to an early output, or one that follows a dose or a steep change.
     """
     step = (model.max_age or model.duration) / levels(model, method)[0][1].period_cells
     early = np.any((times > 0) & (times < 1.99 * step))
-    return bool(early) or jumps_before(model, times.max())
+    return bool(early) or varies_in_time(model) or jumps_before(model, times.max())
 
 
 def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, str]:
@@ -67,10 +67,10 @@ def coarser(method: Refinable, fields: Fields) -> Refinable | None:
     return _with_counts(method, counts)
 
 
-def offset(method: Refinable) -> Refinable:
-    """Nearly as many cells, with their faces elsewhere."""
-    assert isinstance(method, Volumes)
-    return replace(method, cells=max(4, 2 * round(0.437 * method.cells)))
+def offset(method: Refinable, field: str) -> Refinable:
+    """Nearly as many cells or steps, with their faces elsewhere."""
+    half = round(0.437 * getattr(method, field))
+    return _with_counts(method, {field: max(4, 2 * (half | (field == "steps")))})
 
 
 def _with_counts(method: Refinable, counts: dict[str, int]) -> Refinable:

@@ -247,7 +247,8 @@ def renewing(fertility):
 
 
 @pytest.mark.parametrize(
-    ("fertility", "onset"), [(2, 0), ("where(t > 6, 2, 0)", 6), ("where(t >= 6.1, 2, 0)", 6.1)]
+    ("fertility", "onset"),
+    [(2, 0), ("where(t > 6, 2, 0)", 6), ("where(mod(t, 15) > 7.5, 2, 0)", 7.5)],
 )
 def test_births_are_right_soon_after_they_begin(fertility, onset):
     time = onset + 0.3
@@ -258,12 +259,21 @@ def test_births_are_right_soon_after_they_begin(fertility, onset):
 
 def test_births_too_few_to_refine_still_count_in_the_estimate():
     result = simulate(renewing(2), [0.02])
-    assert (
-        1e-7 < abs(result.population[0] / (10 * np.exp(0.034)) - 1) < result.error_estimate < 1e-4
-    )
+    error = abs(result.population[0] / (10 * np.exp(0.034)) - 1)
+    assert 1e-7 < error < result.error_estimate < 1e-4
 
 
 def test_a_fixed_resolution_owns_to_the_births_within_its_first_step():
     with pytest.warns(ResultWarning, match="This resolution leaves"):
         result = simulate(renewing(2), [0.3], method=Volumes(20))
     assert 1e-2 < abs(result.population[0] / (10 * np.exp(0.51)) - 1) <= result.error_estimate
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "time"),
+    [("(1 + tanh(50 * (t - 5.06))) / 4", 5.16), ("(mod(t, 10) > 5) / 2", 5.1)],
+)
+def test_a_rise_between_a_shared_face_and_an_output_is_seen(diffusion, time):
+    model = RIPPLE.replace(max_age=20, fertility=1e-3, diffusion=diffusion)
+    result = simulate(model, [time], observe="spread", tol=3e-4)
+    assert result.spread[0] == pytest.approx(ripple_spread(0.1), rel=3e-4)
