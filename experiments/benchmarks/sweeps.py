@@ -31,8 +31,9 @@ def measure(quick):
         large, small, alone = fastest(*sides, repeats=repeats)
 
     if len(usable_cores()) > 1:
-        once = partial(command, sys.executable, "-m", __name__, members, 2 * repeats)
-        times = [float(once(cores=cores).output) for cores in (2, 1)]
+        once = partial(command, sys.executable, "-m", __name__, members, repeats)
+        turns = [[float(once(cores=cores).output) for cores in (2, 1)] for _ in range(repeats)]
+        times = map(min, zip(*turns, strict=True))
         work = f"A sweep of {members:,} members once compiled, two cores against one"
         yield faster(work, *times, 1.7)
         yield faster("The same as a whole command", large.seconds, alone.seconds)

@@ -5,9 +5,9 @@ results differ by more than the tolerance is then refined on its own, as `simula
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -143,7 +143,7 @@ class Ensemble:
                 "tolerance choose it."
             )
         methods = (plan.method, *([below] if below else []))
-        self._mapped = batched(partial(_evaluate, quantity, methods), chunk)
+        self._mapped = _program(quantity, methods, chunk)
 
     def solve(self, members: Members) -> Results:
         runs = self._mapped(dict(members), bare(self.model))
@@ -175,6 +175,11 @@ class Ensemble:
             return value, error  # the plan gave no warning of it
         found = math.inf if resolved.error is None else resolved.error
         return (value, error) if error < found else (resolved.value, found)
+
+
+@lru_cache(maxsize=16)
+def _program(quantity: Quantity, methods: tuple[Method, ...], chunk: int) -> Callable[..., Any]:
+    return batched(partial(_evaluate, quantity, methods), chunk)
 
 
 def _evaluate(

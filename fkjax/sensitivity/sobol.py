@@ -93,7 +93,12 @@ def global_sensitivity(
             )
         slope_plan = replace(plan, tol=max(tol, SLOPE_TOLERANCE), check_each=False)
         slopes = _solve(
-            model, _Slopes(outputs, ranges), slope_plan, take(members, kept), "Gradients", progress
+            model,
+            _Slopes(outputs, tuple(ranges.items())),
+            slope_plan,
+            take(members, kept),
+            "Gradients",
+            progress,
         )
 
     values = solved.values.reshape(-1, samples, *solved.values.shape[1:])[:, kept]
@@ -153,11 +158,11 @@ def _design(ranges: Mapping[str, Range], samples: int, seed: int) -> dict[str, n
 class _Slopes(Quantity):
     """Each value, then its derivatives by the coordinates of the unit cube."""
 
-    ranges: Mapping[str, Range]
+    ranges: tuple[tuple[str, Range], ...]
 
     def evaluate(self, model: Model, level: Level, padded: bool = True) -> Any:
-        stretches = [span.stretch(model.parameters[name]) for name, span in self.ranges.items()]
-        slopes = self.outputs.slopes(tuple(self.ranges), model, level, padded)
+        stretches = [span.stretch(model.parameters[name]) for name, span in self.ranges]
+        slopes = self.outputs.slopes(tuple(dict(self.ranges)), model, level, padded)
         return slopes * jax.numpy.asarray([[[1.0, *stretches]]])
 
     def gap(self, better: np.ndarray, worse: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Sweeps: their members, the status of each, and resuming."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -159,3 +160,10 @@ def test_births_before_an_early_output_are_resolved_or_doubted():
     np.testing.assert_allclose(result.values.ravel(), 10 * np.exp([0.3, 0.6]), rtol=1e-4)
     with pytest.warns(ResultWarning, match="may be too small"):
         fkjax.sweep(model, [0.3], grid={"b": [1, 2]}, method=fkjax.Volumes(40))
+
+
+def test_a_second_sweep_of_other_values_does_not_compile(caplog):
+    fkjax.sweep(GOMPERTZ, [7.0], grid={"rho": [0.1, 0.2, 0.3]})
+    with jax.log_compiles():
+        fkjax.sweep(GOMPERTZ, [7.0], grid={"rho": [0.4, 0.5, 0.6]})
+    assert "Compiling" not in caplog.text
