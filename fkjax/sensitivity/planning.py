@@ -71,7 +71,7 @@ def make_plan(
         if 2 * served >= len(probes):
             break
     if count >= MANY_MEMBERS:
-        chosen = _trimmed(seen, quantity, chosen, tol)
+        chosen = _trimmed([*corners, *probes], quantity, chosen, tol)  # the hardest first
     plan = Plan(chosen, tol, method if len(names) > 1 else names[0], check_each)
     return plan, warnings + _tails(chosen, seen)
 
