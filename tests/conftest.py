@@ -1,3 +1,4 @@
+import gc
 import importlib
 import json
 import os
@@ -22,6 +23,10 @@ if jax.__version_info__ < (0, 11):
 for module in pkgutil.walk_packages(fkjax.__path__, "fkjax."):
     if module.name != "fkjax.__main__":
         importlib.import_module(module.name)
+
+# Tracing makes many objects and few cycles, so the collector's walks are mostly wasted.
+gc.freeze()
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
