@@ -96,7 +96,7 @@ GALERKIN = Contender(
     "fkjax, Galerkin",
     _galerkin,
     {1e-3: (10, 4, 1, 2, 7), 1e-5: (10, 8, 1, 4, 13)},
-    ((10, 5, 1, 3, 8), (20, 12, 2, 4, 19)),
+    ((10, 6, 1, 3, 10), (20, 12, 2, 4, 19)),
 )
 VOLUMES = Contender(
     "fkjax, Volumes",
