@@ -12,10 +12,10 @@ from fkjax.calibration.series import Rows
 from fkjax.model.model import Model, is_curve
 from fkjax.model.pytree import bare
 from fkjax.solver.batching import batched
-from fkjax.solver.limits import work
+from fkjax.solver.ladder import cost
 from fkjax.solver.methods import Method
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import extrapolated, levels, run
+from fkjax.solver.solve import extrapolated, run
 
 CURVE_ROWS = 8192  # closed forms are evaluated about this many at a time
 CALL_WORK = 2e5  # solves of fewer updates than this share a call, which costs as much as one
@@ -50,8 +50,7 @@ def differentiator(
 
     if is_curve(model):
         return curves
-    updates = work(model, method, levels(model, method)[0][1].period_cells, len(times))
-    in_turn = int(np.clip(CALL_WORK / updates, 1, 10))
+    in_turn = int(np.clip(CALL_WORK / cost(model, method, len(times)), 1, 10))
     solves = program(jax.local_device_count() * in_turn if members > 8 else 1, False)
     return lambda values, _: solves((values, None), model)
 

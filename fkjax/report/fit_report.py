@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
@@ -69,8 +69,7 @@ def write_comparison(comparison: Comparison, folder: Path, inputs: Mapping[str, 
     names: dict[str, str] = {}
     for ranked in sorted(comparison.models, key=lambda ranked: ranked.model):
         stem = "_".join(re.findall("[a-z0-9]+", Path(ranked.model).stem.lower()))[:40] or "model"
-        free = (f"{stem}{f'-{number}' * (number > 1)}" for number in count(1))
-        names[ranked.model] = next(name for name in free if name not in names.values())
+        names[ranked.model] = next(name for name in _numbered(stem) if name not in names.values())
         write_fit_report(ranked.calibration, folder / names[ranked.model], inputs)
     content = comparison_content(comparison) | {"folders": names}
     write_text(folder / "comparison.json", json_text(content, comparison.warnings))
@@ -92,9 +91,13 @@ def _model_files(calibration: Calibration, folder: Path) -> tuple[dict[str, str]
     return names, texts
 
 
+def _numbered(stem: str) -> Iterator[str]:
+    return (f"{stem}{f'-{number}' * (number > 1)}" for number in count(1))
+
+
 def _free_name(folder: Path, stem: str) -> str:
     """A name that is not that of a file of the user's, such as the model that was fitted."""
-    names = (f"{stem}{f'-{number}' * (number > 1)}.toml" for number in count(1))
+    names = (f"{name}.toml" for name in _numbered(stem))
     return next(name for name in names if not (folder / name).exists() or _is_ours(folder / name))
 
 

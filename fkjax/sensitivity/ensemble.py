@@ -20,8 +20,7 @@ from fkjax.model.validation import check_model
 from fkjax.sensitivity.outputs import Outputs
 from fkjax.solver.batching import batched
 from fkjax.solver.estimate import Target
-from fkjax.solver.ladder import has_short_stretch
-from fkjax.solver.limits import work
+from fkjax.solver.ladder import cost, has_short_stretch
 from fkjax.solver.methods import Galerkin, Method, Published, Volumes
 from fkjax.solver.refine import LOST_TAILS, resolve
 from fkjax.solver.simulate import observable_gaps
@@ -121,11 +120,9 @@ def companion(model: Model, method: Method, times: np.ndarray) -> Method | None:
 
 def chunk_size(model: Model, method: Method, outputs: int, count: int, hosts: int = 1) -> int:
     """Members per call on one host, so that the calls are equally full and no host is idle."""
-    cost = 1.0
-    if not is_curve(model):
-        cost = work(model, method, levels(model, method)[0][1].period_cells, outputs)
+    updates = 1.0 if is_curve(model) else cost(model, method, outputs)
     devices = jax.local_device_count()
-    most = devices * int(np.clip(CHUNK_WORK / max(cost, 10.0 * outputs), 1, LARGEST_CHUNK))
+    most = devices * int(np.clip(CHUNK_WORK / max(updates, 10.0 * outputs), 1, LARGEST_CHUNK))
     calls = hosts * math.ceil(count / (most * hosts))
     return min(count, devices * math.ceil(count / (calls * devices)))
 

@@ -22,11 +22,9 @@ def constant(tree: Tree) -> float:
 def break_times(model: Model) -> list[Tree]:
     """Times, of birth if negative, at which the solution jumps or bends."""
     breaks: list[Tree] = [("negative", age) for age in corners(model.initial, "a")]
-    for formula in formulas(model).values():
-        breaks += corners(formula, "t")
+    breaks += _jumps(model)
     for dose in model.doses:
         for time in dose.times:
-            breaks.append(("number", time))
             breaks += [("subtract", ("number", time), age) for age in corners(dose.kill, "a")]
     return list(dict.fromkeys(breaks))
 

@@ -7,7 +7,7 @@ import numpy as np
 from fkjax.model.model import Model, varies_in_time
 from fkjax.solver.breaks import jumps_before
 from fkjax.solver.limits import work
-from fkjax.solver.methods import Galerkin, Volumes
+from fkjax.solver.methods import Galerkin, Method, Volumes
 from fkjax.solver.solve import levels
 
 Refinable = Galerkin | Volumes
@@ -42,7 +42,7 @@ def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, 
     return found
 
 
-def cost(model: Model, method: Refinable, outputs: int) -> float:
+def cost(model: Model, method: Method, outputs: int) -> float:
     return work(model, method, levels(model, method)[0][1].period_cells, outputs)
 
 

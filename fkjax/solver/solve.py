@@ -23,12 +23,7 @@ from fkjax.solver.growth import curve
 from fkjax.solver.limits import check_size, check_times, step_count
 from fkjax.solver.mesh import cell_mesh
 from fkjax.solver.methods import METHODS, Galerkin, Method, Published, Volumes, obstacle, unsuitable
-from fkjax.solver.observables import (
-    Request,
-    density_grid,
-    positions,
-    split_label,
-)
+from fkjax.solver.observables import Request, density_grid, positions, split_label
 from fkjax.solver.padding import Padding, pad
 from fkjax.solver.published import PublishedStepper, published_events
 from fkjax.solver.scan import Stepper, march
