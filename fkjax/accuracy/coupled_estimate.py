@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fkjax.accuracy.estimate import SAFETY, Estimator
+from fkjax.accuracy.estimate import CHEAP, SAFETY, Estimator
 from fkjax.accuracy.features import has_sharp_fronts
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.formula.jumps import jumps_with_state, thresholds
@@ -28,18 +28,13 @@ class CoupledEstimator(Estimator):
 
     _failures: tuple[Refinable, ...] = ()
     _pole = 0.0  # the observed order shows one
-
-    def refined(self, method: Refinable, fields: Fields) -> Refinable | None:
-        """Twice the steps need only half the substeps, unless other cuts make most events."""
-        finer = method.finer(fields)
-        if finer and "steps" in fields and method.substeps > 1:
-            return finer.with_counts(substeps=method.substeps // 2)
-        return finer
+    _usual_substeps = 1
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         self._failures += (method,)
         finer = method.finer(("substeps",))
-        return finer if len(self._failures) <= RETRIES and self.is_cheap(finer) else None
+        is_cheap = finer and finer.cost(self.model, self.target.outputs) <= CHEAP
+        return finer if len(self._failures) <= RETRIES and is_cheap else None
 
     def explain_failure(self, method: Refinable | None) -> None:
         if method := self._failures[-1] if self._failures else method:

@@ -52,7 +52,7 @@ class Target:
     times: np.ndarray
     spatial: bool = False
     program: Callable[[Level], Hashable] | None = None
-    has_derivatives: bool = False
+    derivatives: int = 0  # the number of parameters that it is differentiated by
 
     @property
     def outputs(self) -> int:
@@ -78,6 +78,8 @@ class Estimator:
     needed to tell whether it is met.
     """
 
+    _usual_substeps = 8
+
     def __init__(self, model: Model, target: Target) -> None:
         self.model, self.target = model, target
         self._runs: dict[Level, Any] = {}
@@ -86,7 +88,7 @@ class Estimator:
         self._is_rough = any(map(is_rough, every))  # some formula jumps or bends
         # Where rates jump at set ages the scheme has a higher order, if nothing else spoils it.
         # Derivatives have one order less.
-        is_spoilt = target.has_derivatives or not all(map(is_followed, every))
+        is_spoilt = target.derivatives > 0 or not all(map(is_followed, every))
         self._follows_ages = bool(age_corners(model)) and not is_spoilt
         self._jumps_in_space = any(jumps_along(formula, model.axes) for formula in every)
 
@@ -108,7 +110,8 @@ class Estimator:
         return self.distance(method, method)
 
     def is_cheap(self, method: Refinable | None) -> bool:
-        return method is not None and method.cost(self.model, self.target.outputs) <= CHEAP
+        copies = 1 + self.target.derivatives / 2  # a derivative costs about half a run
+        return method is not None and copies * method.cost(self.model, self.target.outputs) <= CHEAP
 
     def has_run(self, method: Refinable) -> bool:
         return all(_key(level) in self._runs for _, level in method.levels(self.model))
@@ -136,7 +139,11 @@ class Estimator:
             yield source, (field,), self._remembered(method, field, budget)
 
     def refined(self, method: Refinable, fields: Fields) -> Refinable | None:
-        return method.finer(fields)
+        """Twice the steps need only half the substeps, if there are some to spare."""
+        finer = method.finer(fields)
+        if finer and "steps" in fields and method.substeps > self._usual_substeps:
+            return self._halved(finer, ("substeps",))
+        return finer
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         """What to try if the method's value is not finite, if anything may help."""
@@ -243,6 +250,9 @@ class Estimator:
             # Nonlinear growth in a cell that a jump crosses is only first order.
             return (4.0, 16.0) if self._diffusion_smooths_jumps(method) else (2.0, 4.0)
         ratio, drop = method.trusted_ratio, 100.0
+        if self.target.derivatives and "cells" in fields:
+            # Derivatives weigh thin layers, as at a wall, whose error is the last to fall.
+            drop = ratio
         if fields == ("substeps",) and self._jumps_in_space:
             return 4.0, 16.0  # the first substeps do not resolve the rounding of a sharp edge
         if fields == ("substeps",):  # with births they are not extrapolated, and stay second order

@@ -110,7 +110,7 @@ def local_sensitivity(
 
         distance = partial(_distance, outputs, scales)
         spatial = outputs.request.is_spatial
-        target = Target(evaluate, distance, outputs.times, spatial, has_derivatives=True)
+        target = Target(evaluate, distance, outputs.times, spatial, derivatives=len(names))
         resolved = resolve(model, target, method, tol)
 
     warnings = [*doubts, *resolved.warnings]

@@ -60,6 +60,30 @@ def test_maps_of_each_population_and_field():
     assert titles[1::2] == ["relative change in initial of growing", "added initial of mutant"]
 
 
+def test_maps_with_ages_a_steady_field_and_a_threshold():
+    cells = {
+        "max_age": 8,
+        "law": "0.5 * u",
+        "mortality": "0.05 * signal + 0.2 * (count(total) > 2)",
+        "initial": "2 / sqrt(pi) * exp(-a^2)",
+    }
+    signal = {"change": "count(total) - signal", "steady": True}
+    model = fkjax.Model(duration=4, populations={"cells": cells}, fields={"signal": signal})
+
+    def count(start=1.0, death=0.0):
+        """Logistic growth, at a lower rate once the count has passed 2."""
+        early, late = 0.5 - death, 0.3 - death
+        crossing = np.log((1 / start - 0.05 / early) / (1 / 2 - 0.05 / early)) / early
+        return 1 / (0.05 / late + (1 / 2 - 0.05 / late) * np.exp(-late * (4 - crossing)))
+
+    by_start, by_death = count(start=1 + 1e-20j).imag * 1e20, count(death=1e-20j).imag * 1e20
+    found = fkjax.field_sensitivity(model, segments=4, method=fkjax.Volumes(32, substeps=2))
+    assert found.value == pytest.approx(count(), 1e-4)
+    assert found.relative_maps["initial:cells"].effect(1) == pytest.approx(by_start, 1e-3)
+    assert found.maps["mortality:cells"].effect(1) == pytest.approx(by_death, 1e-3)
+    assert found.maps["change:signal"].effect(1) == pytest.approx(0.05 * by_death, 1e-3)
+
+
 def test_sobol_indices_of_an_observable_that_is_linear_in_the_parameters():
     ranges = {"rho": (0.2, 0.4), "kill": (0.1, 0.5)}
     found = fkjax.global_sensitivity(MODEL, TIMES, vary=ranges, samples=128, observe="change")
