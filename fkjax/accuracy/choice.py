@@ -9,7 +9,7 @@ from fkjax.accuracy.coupled_guess import coupled_guess, survey
 from fkjax.accuracy.features import has_gaps
 from fkjax.errors import InputError, suggest
 from fkjax.model.model import Model, is_curve, number
-from fkjax.solver.methods import METHODS, Method, Refinable
+from fkjax.solver.methods import METHODS, Method, Refinable, Volumes
 from fkjax.solver.methods.base import unsuitable
 
 DEFAULT_TOLERANCE = 1e-4
@@ -86,7 +86,7 @@ def _obstacle_to_series(model: Model, kind: Any) -> str | None:
 
 def unrefined(model: Model, method: Method | str) -> Method | None:
     """The method to run as it is, if the model has a closed form or no error can be estimated."""
-    kind = candidates(model, method)[-1]
+    kind = Volumes if method == "auto" else candidates(model, method)[0]
     if issubclass(kind, Refinable) and not is_curve(model):
         return None
     return method if isinstance(method, Method) else kind()

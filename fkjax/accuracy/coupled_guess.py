@@ -112,6 +112,8 @@ def _rates(model: Model) -> tuple[float, float, float]:
 
     def usual(formula: Formula) -> float:
         """Over ages the median, which passes over a pole; else the largest."""
+        if formula.is_zero:
+            return 0.0
         values = np.nan_to_num(sampled(model, formula), posinf=0.0)
         return float(np.median(values) if formula.uses("a") else np.max(values))
 

@@ -22,6 +22,8 @@ def feature_widths(model: Model) -> dict[str, float]:
     """For each coordinate, the width at half height of the narrowest peak or trough."""
     widths = {name: high - low for name, (low, high) in extents(model).items()}
     for place, formula in formulas(model).items():
+        if not formula.uses(*widths):
+            continue
         for name, width in memoised(_widths, model, formula.names, place).items():
             widths[name] = min(widths[name], width)
     return widths

@@ -1,7 +1,8 @@
 """What each row of the data measures, in a model's terms, and of whom."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,9 +31,9 @@ def places(model: Model, data: Data) -> dict[str, np.ndarray]:
     return {"age": data.age, first: data.x, "y": data.y, "z": data.z}
 
 
-def quantity(model: Model, observable: Observable) -> Observable:
+def quantity(populations: Collection[str], observable: Observable) -> Observable:
     """A population's bare name is its density where there is a place, and else its count."""
-    return of_population(observable) if observable.kind in model.populations else observable
+    return of_population(observable) if observable.kind in populations else observable
 
 
 def labels(model: Model, data: Data) -> list[str]:
@@ -42,13 +43,16 @@ def labels(model: Model, data: Data) -> list[str]:
     rows = np.flatnonzero(is_placed | np.isin(data.observable, list(model.populations)))
     where = {axis: values[rows] for axis, values in where.items() if np.isfinite(values).any()}
     at = np.nan_to_num([*where.values()], nan=np.inf).reshape(len(where), len(rows)).T.tolist()
-    written: dict[tuple[Any, ...], str] = {}  # most places recur at every time
+    populations, axes = tuple(model.populations), tuple(where)
     for row, place in zip(rows.tolist(), at, strict=True):
-        if (key := (found[row], *place)) not in written:
-            named = tuple(pair for pair in zip(where, place, strict=True) if pair[1] < np.inf)
-            written[key] = quantity(model, replace(split_label(found[row]), at=named)).label
-        found[row] = written[key]
+        found[row] = _label(populations, found[row], axes, *place)
     return found
+
+
+@lru_cache(maxsize=4096)  # most places recur at every time
+def _label(populations: tuple[str, ...], name: str, axes: tuple[str, ...], *place: float) -> str:
+    named = tuple(pair for pair in zip(axes, place, strict=True) if pair[1] < np.inf)
+    return quantity(populations, replace(split_label(name), at=named)).label
 
 
 def kinds_of(data: Data) -> np.ndarray:

@@ -25,16 +25,42 @@ def memoised(
     The others are NaN to it, so reading one by mistake shows. The result must not be changed.
     """
     read = {name: value for name, value in model.parameters.items() if name in names}
-    if any(is_jax(value) or np.size(value) > MOST_NUMBERS for value in read.values()):
+    arrays = (value for value in read.values() if type(value) is not float)
+    if any(is_jax(value) or np.size(value) > MOST_NUMBERS for value in arrays):
         return function(model, *arguments)
     values = tuple((name, _frozen(read.get(name, math.nan))) for name in model.parameters)
-    return _call(function, flatten(model)[1], values, arguments, is_float64())
+    bounds, static = flatten(model)[1]
+    return _call(function, bounds, _parts_of(_ByIdentity(static)), values, arguments, is_float64())
+
+
+class _ByIdentity:
+    """A tuple that is equal to one of the very same objects. That is quick to tell."""
+
+    def __init__(self, items: tuple[Any, ...]) -> None:
+        self.items, self._addresses = items, tuple(map(id, items))
+
+    def __hash__(self) -> int:
+        return hash(self._addresses)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other._addresses == self._addresses
 
 
 @lru_cache(maxsize=128)
-def _call(function: Any, structure: Any, values: Any, arguments: Any, _precision: bool) -> Any:
+def _parts_of(parts: _ByIdentity) -> _ByIdentity:
+    """What stands for all equal parts, so that their formulas are compared once, not each call."""
+    return _first_of(parts.items)
+
+
+_first_of = lru_cache(maxsize=128)(_ByIdentity)
+
+
+@lru_cache(maxsize=128)
+def _call(
+    function: Any, bounds: Any, parts: _ByIdentity, values: Any, arguments: Any, _precision: bool
+) -> Any:
     parameters = {name: _thawed(value) for name, value in values}
-    return function(unflatten(structure, [parameters]), *arguments)
+    return function(unflatten((bounds, parts.items), [parameters]), *arguments)
 
 
 def _frozen(value: Any) -> Any:

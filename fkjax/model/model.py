@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import fields as dataclass_fields
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -332,12 +333,12 @@ def assemble(values: Mapping[str, Any]) -> Model:
 _STATIC = tuple(
     field.name for field in dataclass_fields(Model) if field.name not in ("parameters", "bounds")
 )
+_static_of = attrgetter(*_STATIC)
 
 
 def flatten(model: Model) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     """The parameters, and all else in a form that can be hashed."""
-    static = tuple(getattr(model, name) for name in _STATIC)
-    return (model.parameters,), (tuple(model.bounds.items()), static)
+    return (model.parameters,), (tuple(model.bounds.items()), _static_of(model))
 
 
 def unflatten(structure: tuple[Any, ...], leaves: Any) -> Model:

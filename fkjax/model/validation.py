@@ -11,7 +11,7 @@ from fkjax.lazy import jax
 from fkjax.model.arrays import is_traced
 from fkjax.model.formula import Formula, Values
 from fkjax.model.formula.jumps import tables_in
-from fkjax.model.formula.trees import own_density, state_in
+from fkjax.model.formula.trees import COORDINATES, own_density, state_in
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, assemble, formulas, growth_law, is_coupled, system
@@ -23,9 +23,10 @@ _POINTS = {0: 1, 1: 2001, 2: 201, 3: 41, 4: 17, 5: 11}
 
 def extents(model: Model, formula: Formula | None = None) -> dict[str, tuple[float, float]]:
     """Every coordinate of the model with its range. Ages end where this formula's cells do."""
+    if model.max_age is None:
+        return {"t": (0.0, model.duration)} | model.axes
     max_age = system(model).max_age_for(formula) if formula and model.populations else None
-    ages = {} if model.max_age is None else {"a": (0.0, max_age or model.max_age)}
-    return {"t": (0.0, model.duration)} | ages | model.axes
+    return {"t": (0.0, model.duration), "a": (0.0, max_age or model.max_age)} | model.axes
 
 
 def centres(extent: tuple[float, float], count: int) -> np.ndarray:
@@ -34,6 +35,8 @@ def centres(extent: tuple[float, float], count: int) -> np.ndarray:
 
 def sample_points(model: Model, formula: Formula) -> dict[str, np.ndarray]:
     """An open grid over the coordinates that a formula uses. It avoids the domain's edges."""
+    if not formula.uses(*COORDINATES):
+        return {}
     used = {name: ends for name, ends in extents(model, formula).items() if formula.uses(name)}
     lines = {name: centres(extent, _POINTS[len(used)]) for name, extent in used.items()}
     if (given_at := dose_times(model, formula)) and "t" in lines:

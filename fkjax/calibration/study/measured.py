@@ -34,7 +34,7 @@ def measures(model: Model, data: Data, label: str) -> np.ndarray:
     """Which rows measure this observable: at any place, unless it names one."""
     wanted = split_label(label)
     if wanted.at:
-        return np.array(labels(model, data)) == replace(quantity(model, wanted), at=wanted.at).label
+        return np.array(labels(model, data)) == quantity(model.populations, wanted).label
     names = [wanted.quantity]
     if wanted.kind in model.populations:  # its profile if there is one, and else its count
         names = [f"density:{wanted.kind}", f"population:{wanted.kind}"]

@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+from functools import lru_cache
 
 from fkjax.errors import InputError, suggest
 from fkjax.model.formula.trees import Tree
@@ -53,6 +54,7 @@ _SLIPS = {
 _TOO_DEEP = f"the formula is nested more than {MAX_DEPTH} deep. Simplify it."
 
 
+@lru_cache(maxsize=1024)  # each copy of a model reads its formulas again
 def parse(text: str) -> Tree:
     """The tree of a formula, or an InputError saying what is wrong with it."""
     if len(text) > MAX_LENGTH:

@@ -1,6 +1,7 @@
 """Reading and rewriting the trees of formulas, and the names by which they refer to the state."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import lru_cache
 from typing import Any
 
 # ("number", 2.0), ("name", "rho"), or (operation, operand, ...). A table's lookup is
@@ -44,6 +45,7 @@ def walk(tree: Tree) -> Iterator[Tree]:
             yield from walk(operand)
 
 
+@lru_cache(maxsize=4096)
 def names_in(tree: Tree) -> frozenset[str]:
     return frozenset(node[1] for node in walk(tree) if node[0] == "name")
 
