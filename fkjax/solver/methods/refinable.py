@@ -6,7 +6,7 @@ They share the grid in time and age and the scan's steps, and differ in how they
 from typing import Any, ClassVar, Self
 
 from fkjax.lazy import jax, jnp
-from fkjax.model.model import Model
+from fkjax.model.model import Model, varies_in_time
 from fkjax.solver.characteristics import Characteristics
 from fkjax.solver.grid.ages import AgeAxis
 from fkjax.solver.grid.breakpoints import age_corners
@@ -26,6 +26,7 @@ from fkjax.solver.padding import (
     GROWTH,
     MOST_OBSERVABLES,
     SPARE_WORK,
+    STANDARD_EVENTS,
     Padding,
     pad_time,
     standard_size,
@@ -156,7 +157,10 @@ class Refinable(Method):
         if self.substeps > 1 or model.fertility.is_zero or has_jumps:
             shape, padding = shape.with_counts(substeps=1), Padding(substeps=self.substeps)
         events, age_cells, dimensions = len(schedule.events.step), layout.age_cells, len(model.axes)
-        smallest = self.standard_age_cells * (GROWTH if has_jumps and not dimensions else 1)
+        smallest = self.standard_age_cells
+        if has_jumps and not dimensions:
+            is_quick = events <= STANDARD_EVENTS and not varies_in_time(model)
+            smallest *= GROWTH**2 if is_quick else GROWTH
         age_room = standard_size(age_cells, smallest) if age_cells else 0
         size = getattr(self, self.space_field)
 
