@@ -250,8 +250,9 @@ class Estimator:
             # Nonlinear growth in a cell that a jump crosses is only first order.
             return (4.0, 16.0) if self._diffusion_smooths_jumps(method) else (2.0, 4.0)
         ratio, drop = method.trusted_ratio, 100.0
-        if self.target.derivatives and "cells" in fields:
-            # Derivatives weigh thin layers, as at a wall, whose error is the last to fall.
+        if self.target.derivatives and ("cells" in fields or not self.model.fertility.is_zero):
+            # Derivatives weigh thin layers, at a wall or at the onset of births, whose error is
+            # the last to fall. Before that, a sudden drop is a change of sign.
             drop = ratio
         if fields == ("substeps",) and self._jumps_in_space:
             return 4.0, 16.0  # the first substeps do not resolve the rounding of a sharp edge

@@ -10,7 +10,7 @@ import pytest
 
 from experiments.accuracy import report, store, study, truth
 from experiments.accuracy.__main__ import main
-from experiments.accuracy.measure import load
+from experiments.accuracy.measure import TOLERANCE, load, measure
 from experiments.accuracy.models import SINGLE, TEMPLATES, random_case
 from experiments.accuracy.references import cohorts, division, gompertz, mixed, tissue
 
@@ -91,6 +91,13 @@ def test_any_range_of_seeds_has_the_same_mix(first):
     differentiated = [case.template.kind for case in cases if case.is_differentiated]
     assert len(differentiated) == 100 and set(differentiated) == set(SINGLE.kinds)
     assert cases[7].text == random_case(first + 7).text != random_case(first + 67).text
+
+
+@pytest.mark.parametrize("seed", [32445, 34343], ids=["at a wall", "at the onset of births"])
+def test_a_derivative_whose_error_changes_sign_between_two_grids(tmp_path, seed):
+    case = random_case(seed)
+    row = measure(case, store.reference(tmp_path, case, True))
+    assert row["error"] <= TOLERANCE and not row["warnings"]
 
 
 def test_a_reference_is_kept_until_its_model_changes(tmp_path, monkeypatch):
