@@ -1,7 +1,7 @@
 """The scan's steps for `Cosines`: u' = D Δu + reactions, for populations with no ages.
 
 Between events the state holds each density at the centres of the cells. Within one it holds the
-amplitudes of the waves, of shape (populations, *space), on which Krogstad's step takes diffusion
+amplitudes of the modes, of shape (populations, *space), on which Krogstad's step takes diffusion
 exactly. The reactions are evaluated at the centres.
 """
 
@@ -17,7 +17,7 @@ from fkjax.solver.coupled.stepper import Coupled, Instant
 from fkjax.solver.coupled.substep import State
 from fkjax.solver.grid.coefficients import Coefficients
 from fkjax.solver.grid.edges import with_edges_placed
-from fkjax.solver.grid.waves import Waves, decay_rates
+from fkjax.solver.grid.modes import Modes, decay_rates
 from fkjax.solver.methods.exponential import krogstad, phi_functions
 from fkjax.solver.observables import Request
 
@@ -31,17 +31,17 @@ class SignedSetting(Setting):
 
 
 class CosineSteps(Coupled):
-    """`waves` are at the centres of the cells. The data are projected from the `fine` ones.
+    """`modes` are at the centres of the cells. The data are projected from the `fine` ones.
 
     What is measured lies on the mesh of `measuring`, which is the fine one if a spread is wanted:
     the centres integrate cosines exactly, but not x² times them.
     """
 
     def __init__(
-        self, model: Model, request: Request, waves: Waves, fine: Waves, step: Array, *rest: Any
+        self, model: Model, request: Request, modes: Modes, fine: Modes, step: Array, *rest: Any
     ) -> None:
-        super().__init__(SignedSetting(model, waves.mesh(model, request), step, 0), *rest)
-        self._waves, self._fine = waves, fine
+        super().__init__(SignedSetting(model, modes.mesh(model, request), step, 0), *rest)
+        self._modes, self._fine = modes, fine
         self._on_fine = SignedSetting(model, fine.mesh(model, request), step, 0)
         has_spread = any(each.kind == "spread" for each in request.observables)
         self.measuring = self._on_fine if has_spread else self.setting
@@ -52,14 +52,14 @@ class CosineSteps(Coupled):
             name: _sampled(self._on_fine.coefficients, each.formulas["initial"])
             for name, each in populations.items()
         }
-        cells = self._cells(self._waves.values(self._fine.amplitudes(self._stacked(starts))))
+        cells = self._cells(self._modes.values(self._fine.amplitudes(self._stacked(starts))))
         state = State(cells, {}, {}, unharmed(self.setting.parts))
         return state, Instant(zero, zero, self._measurable(state))
 
     def advance(self, span: Clock, state: State) -> State:
-        waves, model = self._waves, self.setting.model
+        modes, model = self._modes, self.setting.model
         populations = self.setting.parts.populations.values()
-        unit = jnp.asarray(decay_rates(model, waves.room))
+        unit = jnp.asarray(decay_rates(model, modes.room))
         rates = jnp.stack(
             [unit * each.formulas["diffusion"](model.parameters) for each in populations]
         )
@@ -69,11 +69,11 @@ class CosineSteps(Coupled):
             length = self.reached(span, index + 1) - start
 
             def moment_at(halves: int, amplitudes: Array) -> Moment:
-                cells = self._cells(waves.values(amplitudes))
+                cells = self._cells(modes.values(amplitudes))
                 return self._moment(span, start + halves * length / 2, cells, {})
 
             def change(moment: Moment) -> Array:
-                return length * waves.amplitudes(self._stacked(_reactions(moment)))
+                return length * modes.amplitudes(self._stacked(_reactions(moment)))
 
             first, phi = moment_at(0, amplitudes), phi_functions(length * rates)
             after = krogstad(phi, amplitudes, change(first), lambda *at: change(moment_at(*at)))
@@ -81,9 +81,9 @@ class CosineSteps(Coupled):
 
         def advanced(state: State) -> State:
             body = jax.checkpoint(substep, prevent_cse=False) if self._recomputes else substep
-            start = waves.amplitudes(self._stacked(state.cells)), state.watch
+            start = modes.amplitudes(self._stacked(state.cells)), state.watch
             amplitudes, watch = jax.lax.fori_loop(0, self._substeps, body, start)
-            return state._replace(cells=self._cells(waves.values(amplitudes)), watch=watch)
+            return state._replace(cells=self._cells(modes.values(amplitudes)), watch=watch)
 
         return jax.lax.cond(span.is_first, lambda same: same, advanced, state)
 
@@ -93,7 +93,7 @@ class CosineSteps(Coupled):
     def _measurable(self, state: State) -> State:
         if self.measuring is self.setting:
             return state
-        amplitudes = self._waves.amplitudes(self._stacked(state.cells))
+        amplitudes = self._modes.amplitudes(self._stacked(state.cells))
         return state._replace(cells=self._cells(self._fine.values(amplitudes)))
 
     def _stacked(self, cells: Arrays) -> Array:

@@ -11,7 +11,7 @@ from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, system
 from fkjax.solver.coupled.clock import fixed_cuts, wind
-from fkjax.solver.grid.waves import at_centres, for_data
+from fkjax.solver.grid.modes import at_centres, for_data
 from fkjax.solver.methods import coupled_run
 from fkjax.solver.methods.base import Level, Output, Plan
 from fkjax.solver.methods.cosine_steps import CosineSteps
@@ -83,18 +83,18 @@ class Cosines(Refinable):
         room = self.cells
         if padded and len(model.axes) == 1:
             room = standard_size(self.cells, STANDARD_CELLS)
-        waves, fine = (on(model, request, self.cells, room) for on in (at_centres, for_data))
+        modes, fine = (on(model, request, self.cells, room) for on in (at_centres, for_data))
         cuts = coupled_run.standard(model, cuts) if padded else cuts
         shape = coupled_run.Shape(room, 0, self.substeps)
-        plan = Plan((cuts, Padding(), waves, fine), shape, Cosines())
+        plan = Plan((cuts, Padding(), modes, fine), shape, Cosines())
         return coupled_run.with_open_substeps(plan, self.substeps) if padded else plan
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
-        (cuts, padding, waves, fine), (room, _, known) = arrays, layout
+        (cuts, padding, modes, fine), (room, _, known) = arrays, layout
         size, clock = coupled_run.state_size(model, room, 0), wind(model, cuts)
         loop, recomputes = coupled_run.loop_for(clock, request, size, known and 2 * known)
         substeps = known or padding.substeps
-        stepper = CosineSteps(model, request, waves, fine, cuts.step, clock, substeps, recomputes)
+        stepper = CosineSteps(model, request, modes, fine, cuts.step, clock, substeps, recomputes)
         return coupled_run.scan(stepper, cuts, loop, request)
 
 

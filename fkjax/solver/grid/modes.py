@@ -1,7 +1,7 @@
 """Cosines on a box: they let nothing through its walls, and diffusion only damps each one.
 
-On an axis of length L, wave k is cos(kπx/L), scaled to a mean square of 1. The values at the
-centres of M cells and the amplitudes of the first M waves determine each other.
+On an axis of length L, mode k is cos(kπx/L), scaled to a mean square of 1. The values at the
+centres of M cells and the amplitudes of the first M modes determine each other.
 """
 
 from typing import Any, NamedTuple
@@ -20,15 +20,15 @@ from fkjax.solver.padding import Padding
 GAUSS_NODES, EVEN_NODES = {1: 4, 2: 3, 3: 2}, {1: 16, 2: 4, 3: 2}
 
 
-class Waves(NamedTuple):
-    """The waves on a mesh, as arrays that a compiled run takes. Each has an entry for each axis.
+class Modes(NamedTuple):
+    """The modes on a mesh, as arrays that a compiled run takes. Each has an entry for each axis.
 
-    They have `room` for more cells than are used, which get no weight and no waves.
+    They have `room` for more cells than are used, which get no weight and no modes.
     """
 
     axes: tuple[dict[str, Any], ...]  # as those of `Padding`
-    at_nodes: tuple[Any, ...]  # (waves, nodes)
-    from_nodes: tuple[Any, ...]  # (nodes, waves): the projection
+    at_nodes: tuple[Any, ...]  # (modes, nodes)
+    from_nodes: tuple[Any, ...]  # (nodes, modes): the projection
 
     @property
     def room(self) -> int:
@@ -47,34 +47,34 @@ class Waves(NamedTuple):
         return _along_each_axis(self.from_nodes, values)
 
 
-def at_centres(model: Model, request: Request, cells: int, room: int) -> Waves:
-    return _waves(model, request, cells, room, gauss(1), np.empty(0))
+def at_centres(model: Model, request: Request, cells: int, room: int) -> Modes:
+    return _modes(model, request, cells, room, gauss(1), np.empty(0))
 
 
-def for_data(model: Model, request: Request, cells: int, room: int) -> Waves:
+def for_data(model: Model, request: Request, cells: int, room: int) -> Modes:
     """On a rule that projects the data: exactly, for a table along a single axis."""
     every, dimensions = formulas(model).values(), len(model.axes)
     if any(jumps_along(formula, model.axes) for formula in every):
         count = EVEN_NODES[dimensions]
         even = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
-        waves = _waves(model, request, cells, room, even, np.empty(0))
-        for axis, (low, _) in zip(waves.axes, model.axes.values(), strict=True):
+        modes = _modes(model, request, cells, room, even, np.empty(0))
+        for axis, (low, _) in zip(modes.axes, model.axes.values(), strict=True):
             axis["faces"] = low + np.append(0.0, np.cumsum(axis["weights"]))  # to be cut at jumps
-        return waves
+        return modes
     tables = [table for formula in every for table in tables_in(formula) if dimensions == 1]
     knots = np.unique([point for table in tables for point in table.points.get("x", ())])
-    return _waves(model, request, cells, room, gauss(GAUSS_NODES[dimensions]), knots)
+    return _modes(model, request, cells, room, gauss(GAUSS_NODES[dimensions]), knots)
 
 
 def decay_rates(model: Model, count: int) -> np.ndarray:
-    """Σ (kπ/L)² over the axes: how fast a unit of diffusion damps each product of waves."""
+    """Σ (kπ/L)² over the axes: how fast a unit of diffusion damps each product of modes."""
     along = ((np.pi * np.arange(count) / (high - low)) ** 2 for low, high in model.axes.values())
     return np.sum(np.meshgrid(*along, indexing="ij"), axis=0)
 
 
-def _waves(
+def _modes(
     model: Model, request: Request, cells: int, room: int, rule: Any, knots: np.ndarray
-) -> Waves:
+) -> Modes:
     """With the `rule`, nodes and weights on [0, 1], in each piece that `knots` cut from a cell."""
     parts = []
     for name, (low, high) in model.axes.items():
@@ -88,12 +88,12 @@ def _waves(
         at_places = _cosines((request.positions(model, name) - low) / length, cells, room)
         axis = {"nodes": low + length * nodes, "weights": length * weights}
         parts.append((axis | {"to_places": at_places.T @ from_nodes.T}, at_nodes, from_nodes))
-    return Waves(*zip(*parts, strict=True))
+    return Modes(*zip(*parts, strict=True))
 
 
 def _cosines(points: np.ndarray, count: int, room: int) -> np.ndarray:
-    waves, values = np.arange(count)[:, None], np.zeros((room, len(points)))
-    values[:count] = np.sqrt(np.where(waves, 2, 1)) * np.cos(np.pi * waves * points)
+    modes, values = np.arange(count)[:, None], np.zeros((room, len(points)))
+    values[:count] = np.sqrt(np.where(modes, 2, 1)) * np.cos(np.pi * modes * points)
     return values
 
 
