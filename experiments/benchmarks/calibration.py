@@ -31,7 +31,7 @@ def _example(quick):
 
     for remark, intervals in [("", False), (" with profile intervals", True)][: 1 if quick else 2]:
         options = {"free": list(start), "intervals": intervals}
-        ours = partial(fkjax.fit, model, data, start, **options)
+        ours = samples.on_new_data(fkjax.fit, model, data, start, **options)
         theirs = partial(lmfit_example.fit, population, values, intervals)
         found = ours().fits[0].parameters
         for name, estimate in theirs().items():

@@ -8,7 +8,7 @@ import numpy as np
 import fkjax
 from experiments.benchmarks.peers import scipy_assays, scipy_erlotinib
 from experiments.benchmarks.rows import faster
-from experiments.benchmarks.samples import ASSAY_FILES, public
+from experiments.benchmarks.samples import ASSAY_FILES, on_new_data, public
 from experiments.benchmarks.timing import race
 
 TITLES = {"scratch": "a scratch assay", "fucci": "the FUCCI data"}
@@ -19,14 +19,14 @@ def measure(quick):
     for name, (read, react, start, tuned) in scipy_assays.ASSAYS.items():
         if files := public(*ASSAY_FILES[name]):
             data = fkjax.read_data(files, columns=["x", "red", "green"] if files[1:] else None)
-            ours = partial(fkjax.fit, fkjax.load_model(name), data, noise_model="additive")
+            ours = on_new_data(fkjax.fit, fkjax.load_model(name), data, noise_model="additive")
             theirs = partial(scipy_assays.fit, read(*files), react, start)
             peers = {error: partial(theirs, settings) for error, settings in tuned.items()}
             yield from _race(f"Fitting {TITLES[name]}", ours, peers, quick)
     if files := public("erlotinib_study.csv"):
         data = fkjax.read_data(files, where={"DRUGCAT": ["0", "1"]})
         kinetics = {"ka": "KA", "ke": "KE", "volume": "V"}
-        ours = partial(fkjax.fit, fkjax.load_model(ERLOTINIB), data, covariate=kinetics)
+        ours = on_new_data(fkjax.fit, fkjax.load_model(ERLOTINIB), data, covariate=kinetics)
         peers = {2e-4: partial(scipy_erlotinib.fit, data)}
         yield from _race("The pooled erlotinib fit", ours, peers, quick)
 

@@ -1,6 +1,8 @@
 """Seeded data for the fits, made without JAX."""
 
+import itertools
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,17 @@ def noisy_example(seed=0):
     """Example 1's population at `TIMES`, with 1% noise."""
     population = numpy_characteristics.solver(numpy_characteristics.Settings(20, 8, 60))(PARAMETERS)
     return population * np.exp(0.01 * np.random.default_rng(seed).standard_normal(len(population)))
+
+
+def on_new_data(fit, model, data, *arguments, **options):
+    """A call of `fit` whose data differ a little each time, so that no check is remembered."""
+    factors = (1 + 1e-10 * count for count in itertools.count())
+
+    def call(**more):
+        unseen = replace(data, value=data.value * next(factors))
+        return fit(model, unseen, *arguments, **options | more)
+
+    return call
 
 
 def log_gompertz(times, rho, K, V0):
