@@ -1,6 +1,7 @@
 """Checks of a model's values, made on a grid before anything is solved."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -176,6 +177,33 @@ def _doubts(model: Model) -> Iterator[str]:
             )
 
 
+def _out_of_reach(model: Model) -> Iterator[str]:
+    """Doubts about parts of the model that its domain never reaches."""
+    for place, formula in formulas(model).items():
+        is_flow = place.endswith("] fertility") or re.fullmatch(r"\[\[transfers.* rate", place)
+        if is_flow and formula.uses("a") and _acts_too_late(model, formula):
+            yield (
+                f"{place} is 0 at every age below max_age, so cells are lost before it acts. "
+                "Raise max_age."
+            )
+    for name, table in model.tables.items():
+        for axis in (axis for axis in model.axes if len(table.points.get(axis, ())) > 3):
+            points, (low, high) = table.points[axis], model.axes[axis]
+            if not np.any((low < points) & (points < high)):
+                yield (
+                    f"[tables.{name}] has {axis} from {points[0]:g} to {points[-1]:g}, with no "
+                    f"point inside the domain, {low:g} to {high:g}. Check that their units agree."
+                )
+
+
+def _acts_too_late(model: Model, formula: Formula) -> bool:
+    if reads_state(model, formula) or awaits_data(formula) or sampled(model, formula).any():
+        return False
+    points = sample_points(model, formula)
+    with np.errstate(all="ignore"):
+        return bool(np.any(formula(model.parameters | points | {"a": 30 * points["a"]}, np) > 0))
+
+
 def _try_callable(model: Model, formula: Formula, place: str) -> None:
     values = model.parameters | dict.fromkeys(sample_points(model, formula), 0.5)
     try:
@@ -227,4 +255,4 @@ def checked(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Model, 
         raise InputError("only fkjax.solve works under jit, grad and vmap. Call that instead.")
     arrays = {name: np.asarray(value, float) for name, value in values.items()}
     model = model.with_parameters(arrays)
-    return model, check_model(model)
+    return model, [*check_model(model), *_out_of_reach(model)]

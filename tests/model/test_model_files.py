@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fkjax import Dose, InputError, Model, load_model
 from fkjax.model.built_in import built_in_names, built_in_text
 from fkjax.model.files import model_text, parse_model
-from fkjax.model.validation import check_model
+from fkjax.model.validation import check_model, checked
 
 BUILT_IN = built_in_names()
 TEXT = re.sub(r"# (\[\[doses|times|kill)", r"\1", built_in_text("example1"))
@@ -133,3 +133,29 @@ def test_faults_in_python_models(changes, message):
 def test_doubtful_models_draw_a_warning(float64, changes, doubt):
     model = Model(duration=1, half_width=1, rate=1, capacity=1, initial=1).replace(**changes)
     assert [doubt in text for text in check_model(model)] == ([True] if doubt else [])
+
+
+def _dividing(rate):
+    division = {"from": "cells", "to": "cells", "rate": rate, "offspring": 2}
+    return {"populations": {"cells": {"max_age": 18, "initial": 1}}, "transfers": [division]}
+
+
+STILL = {"law": "exponential", "rate": 0, "initial": 1}
+PROFILE = {"tables": {"start": {"x": [0, 500, 1000, 1900], "value": [1, 0, 0, 1]}}}
+
+
+@pytest.mark.parametrize(
+    ("parts", "doubt"),
+    [
+        (STILL | {"max_age": 18, "fertility": "where(a > 19, 2, 0)"}, "Raise max_age"),
+        (STILL | {"max_age": 18, "fertility": "where(a > 17, 2, 0)"}, None),
+        (STILL | {"max_age": 18, "fertility": "0 * a"}, None),
+        (_dividing("a > 19"), "[[transfers]] 1 rate is 0 at every age"),
+        (_dividing("a > 17"), None),
+        (STILL | PROFILE | {"initial": "start", "extent": [0, 1.9]}, "units agree"),
+        (STILL | PROFILE | {"initial": "start", "extent": [0, 950]}, None),
+    ],
+)
+def test_parts_that_the_domain_never_reaches_draw_a_warning(parts, doubt):
+    _, doubts = checked(Model(duration=100, **parts), None)
+    assert [doubt in text for text in doubts] == ([True] if doubt else [])

@@ -141,4 +141,4 @@ def first_fault(model: Model, failure_times: np.ndarray) -> str | None:
         return None
     check = checks(system(model))[np.argmin(failure_times)]
     time = float(np.min(failure_times))
-    return f"{check.place}: {check.fault.format(time * (time > 1e-12 * model.duration))}"
+    return f"{check.place}: {check.fault.format(time if time > 1e-12 * model.duration else 0)}"
