@@ -28,6 +28,7 @@ from fkjax.model.model import Model, formulas, growth_law, vital_rates
 from fkjax.solver.grid.breakpoints import age_corners
 from fkjax.solver.methods import Level, Refinable
 from fkjax.solver.methods.refinable import MOST, Fields
+from fkjax.solver.padding import dearness
 
 SAFETY = 1.25  # multiplies each estimate: more would miss fewer tolerances, and refine more often
 SLOWEST_RATIO = 1.25  # the least q, which keeps an estimate finite where nothing converges
@@ -110,8 +111,8 @@ class Estimator:
         return self.distance(method, method)
 
     def is_cheap(self, method: Refinable | None) -> bool:
-        copies = 1 + self.target.derivatives / 2  # a derivative costs about half a run
-        return method is not None and copies * method.cost(self.model, self.target.outputs) <= CHEAP
+        most = CHEAP / dearness(self.target.derivatives)
+        return method is not None and method.cost(self.model, self.target.outputs) <= most
 
     def has_run(self, method: Refinable) -> bool:
         return all(_key(level) in self._runs for _, level in method.levels(self.model))

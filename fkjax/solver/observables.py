@@ -137,6 +137,7 @@ class Request(NamedTuple):
     density: bool = False
     switch_room: int = 0  # settled here, while the model's parameters may still be known
     tick: Callable[[], None] | None = None
+    derivatives: int = 0  # by how many parameters, in forward mode
 
     @staticmethod
     def of(model: Model, observe: str | Sequence[str], density: bool = False) -> "Request":

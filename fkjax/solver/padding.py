@@ -49,6 +49,15 @@ class Padding(NamedTuple):
         return Mesh(tuple(axes)) if self.axes else None
 
 
+def dearness(derivatives: int) -> float:
+    """How much more a run costs with this many derivatives, against the time to compile it."""
+    return 1 + derivatives / 2
+
+
+def spare_work(request: Request) -> float:
+    return SPARE_WORK / dearness(request.derivatives)
+
+
 def standard_size(size: int, smallest: int) -> int:
     while smallest < size:
         smallest *= GROWTH

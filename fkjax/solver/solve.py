@@ -136,7 +136,7 @@ def run_with_slopes(
     model = _admitted(model, times, request, level)
     if not breakpoints(model).parameters.isdisjoint(names):
         model = model.with_parameters(jax.device_get(_separated(model, request.switch_room)))
-    plan = _planned(model, times, request, level, True)
+    plan = _planned(model, times, request._replace(derivatives=len(names)), level, True)
     return _differentiate(model, *plan, request, start_rows(model, times, level.method), names)
 
 

@@ -17,7 +17,7 @@ from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import RESIDUALS_PER_SUBSTEP, STORED_NUMBERS, Checkpointed, ForwardOnly
 from fkjax.solver.methods.base import Output, Plan, step_count
 from fkjax.solver.observables import Request, density_grid
-from fkjax.solver.padding import SPARE_WORK, Padding, pad_axis, standard_size
+from fkjax.solver.padding import Padding, pad_axis, spare_work, standard_size
 from fkjax.solver.saving import Saver
 from fkjax.solver.scan import march
 
@@ -81,7 +81,7 @@ def plan(
 
     def is_cheap(cells_room: int, age_room: int) -> bool:
         spare = state_size(model, cells_room, age_room) - state_size(model, cells, age_cells)
-        return STAGE_COST * STAGES * spare * substeps * len(cuts.times) <= SPARE_WORK
+        return STAGE_COST * STAGES * spare * substeps * len(cuts.times) <= spare_work(request)
 
     shape, padding = Shape(cells if model.axes else 1, age_cells, None), Padding(substeps=substeps)
     if age_cells and is_cheap(cells, room := standard_size(age_cells, STANDARD_AGE_CELLS)):

@@ -25,10 +25,10 @@ from fkjax.solver.observables import Request
 from fkjax.solver.padding import (
     GROWTH,
     MOST_OBSERVABLES,
-    SPARE_WORK,
     STANDARD_EVENTS,
     Padding,
     pad_time,
+    spare_work,
     standard_size,
 )
 from fkjax.solver.processes.cohorts import Cohorts
@@ -167,7 +167,7 @@ class Refinable(Method):
         def is_cheap(room: int) -> bool:
             spare = room**dimensions * (age_room or 1) - size**dimensions * (age_cells or 1)
             nodes = self.age_nodes if age_cells else 1
-            return spare * nodes * events * self.substeps <= SPARE_WORK
+            return spare * nodes * events * self.substeps <= spare_work(request)
 
         if events and len(request.observables) <= MOST_OBSERVABLES and is_cheap(size):
             padding = padding._replace(events=events, age_cells=age_cells or None)
