@@ -28,7 +28,9 @@ class CoupledEstimator(Estimator):
 
     _failures: tuple[Refinable, ...] = ()
     _pole = 0.0  # the observed order shows one
-    _usual_substeps = 1
+
+    def _has_spare_substeps(self, method: Refinable) -> bool:
+        return method.substeps > 1
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         self._failures += (method,)

@@ -79,8 +79,6 @@ class Estimator:
     needed to tell whether it is met.
     """
 
-    _usual_substeps = 8
-
     def __init__(self, model: Model, target: Target) -> None:
         self.model, self.target = model, target
         self._runs: dict[Level, Any] = {}
@@ -142,9 +140,18 @@ class Estimator:
     def refined(self, method: Refinable, fields: Fields) -> Refinable | None:
         """Twice the steps need only half the substeps, if there are some to spare."""
         finer = method.finer(fields)
-        if finer and "steps" in fields and method.substeps > self._usual_substeps:
+        if finer and "steps" in fields and self._has_spare_substeps(method):
             return self._halved(finer, ("substeps",))
         return finer
+
+    def _has_spare_substeps(self, method: Refinable) -> bool:
+        """Not if the error in time could pass for one in age: fewer would make it grow."""
+        in_time, in_age = (self._halved(method, (field,)) for field in ("substeps", "steps"))
+        if method.substeps <= 8 or not (in_time and in_age):
+            return False
+        if not (self.has_run(in_time) and self.has_run(in_age)):
+            return False
+        return bool(4 * self.distance(method, in_time).max() < self.distance(method, in_age).max())
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         """What to try if the method's value is not finite, if anything may help."""
