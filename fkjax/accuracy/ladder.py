@@ -48,9 +48,7 @@ def same_steps(model: Model, finer: Method, coarser: Method) -> bool:
 
 def staggered(method: Refinable, field: str) -> Refinable:
     """Nearly as many cells or steps, with their faces elsewhere."""
-    pairs = round(0.437 * getattr(method, field))
-    if field == "steps":
-        pairs |= 1  # an odd number, so that halving it does not bring the old faces back
+    pairs = round(0.437 * getattr(method, field)) | 1  # an even number would bring old faces back
     return method.with_counts(**{field: max(4, 2 * pairs)})
 
 

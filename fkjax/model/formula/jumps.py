@@ -72,6 +72,14 @@ def switches(formula: Formula) -> tuple[Tree, ...]:
 
 
 @lru_cache(maxsize=256)
+def bends_in_space(formula: Formula) -> tuple[Tree, ...]:
+    """Expressions of the place alone, whose change of sign makes the formula's slope jump."""
+    within_tests = {inner for switch in switches(formula) for inner in thresholds(switch)}
+    bends = (t.switch for t in thresholds(formula.tree) if not (t.is_jump or t in within_tests))
+    return tuple(s for s in bends if variables_in(s) and variables_in(s) <= set("xyzr"))
+
+
+@lru_cache(maxsize=256)
 def _jump_names(formula: Formula) -> frozenset[str]:
     return frozenset().union(*map(names_in, switches(formula)))
 

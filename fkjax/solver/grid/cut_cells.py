@@ -1,4 +1,4 @@
-"""Cutting the cells that a formula's jumps cross."""
+"""Cutting the cells that a formula's jumps and bends cross."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from fkjax.lazy import jnp
 from fkjax.model.arrays import epsilon
 from fkjax.model.formula import Formula, Values, evaluate, names_in
-from fkjax.model.formula.jumps import COORDINATES, has_face, in_time_alone, switches
+from fkjax.model.formula.jumps import COORDINATES, bends_in_space, has_face, in_time_alone, switches
 from fkjax.model.formula.parser import Tree
 from fkjax.solver.grid.mesh import Span
 
@@ -18,20 +18,23 @@ def pieces(
 
     A cell that a jump crosses is cut in two there. Jumps in time alone are passed over, as the
     grid has faces at those. So are the `corners` in age, which faces or cut paths take care of,
-    unless `cuts_ages`.
+    unless `cuts_ages`. A cell with no jump is cut at a bend in space, which grids that share a
+    face beside it would otherwise all miss alike.
     """
     spans = [span for span in spans if formula.uses(*span)]
     spanned = {name for span in spans for name in span}
     is_passed_over = in_time_alone if cuts_ages else has_face
     crossing = [s for s in switches(formula) if names_in(s) & spanned and not is_passed_over(s)]
-    if not crossing:
+    bends = [s for s in bends_in_space(formula) if names_in(s) & spanned]
+    if not (crossing or bends):
         return [(1.0, values)]
 
-    # Of the jumps, the one that passes nearest to the centre of each cell.
-    cut, normal = _cut(crossing[0], values, spans)
-    for switch in crossing[1:]:
+    # Of the jumps, the one that passes nearest to the centre of each cell; or else a bend.
+    first, *others = *crossing, *bends
+    cut, normal = _cut(first, values, spans)
+    for switch in others:
         other_cut, other_normal = _cut(switch, values, spans)
-        nearer = jnp.abs(other_cut) < jnp.abs(cut)
+        nearer = jnp.abs(cut) >= 0.5 if switch in bends else jnp.abs(other_cut) < jnp.abs(cut)
         cut = jnp.where(nearer, other_cut, cut)
         normal = [
             jnp.where(nearer, new, old) for new, old in zip(other_normal, normal, strict=True)
