@@ -77,10 +77,13 @@ def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -
         guess, doubts = _affordable_guess(
             estimator, kind, tol, start if type(start) is kind else None
         )
-        reached, errors = _refine(estimator, guess, tol, has_successor=kind is not kinds[-1])
+        has_successor = kind is not kinds[-1]
+        reached, errors = _refine(estimator, guess, tol, has_successor)
+        if errors is not None and estimator.target.program and not doubts:
+            reached, errors = trimmed(estimator, reached, errors, tol)
+            if total_error(errors) > tol:
+                reached, errors = _refine(estimator, reached, tol, has_successor)
         if errors is not None:
-            if estimator.target.program and not doubts:
-                reached, errors = trimmed(estimator, reached, errors, tol)
             return Resolved(reached, estimator.value(reached), errors, doubts)
         attempts.append((estimator, reached, doubts))
     return _best_effort(attempts, tol)

@@ -100,6 +100,12 @@ def test_a_derivative_whose_error_changes_sign_between_two_grids(tmp_path, seed)
     assert row["error"] <= TOLERANCE and not row["warnings"]
 
 
+def test_an_estimate_that_a_finer_run_belies_is_not_kept(tmp_path):
+    case = random_case(36457)
+    row = measure(case, store.reference(tmp_path, case))
+    assert row["error"] <= TOLERANCE and not row["warnings"]
+
+
 def test_a_reference_is_kept_until_its_model_changes(tmp_path, monkeypatch):
     case = random_case(1)
     first = store.reference(tmp_path, case)
