@@ -8,7 +8,7 @@ import numpy as np
 
 from fkjax.data.observations import Data
 from fkjax.model.model import Model
-from fkjax.solver.observables import Observable, of_population, split_label
+from fkjax.solver.observables import MAX_OBSERVABLES, Observable, of_population, split_label
 
 
 def is_censored(data: Data) -> np.ndarray:
@@ -49,7 +49,7 @@ def labels(model: Model, data: Data) -> list[str]:
     return found
 
 
-@lru_cache(maxsize=4096)  # most places recur at every time
+@lru_cache(maxsize=MAX_OBSERVABLES)  # most places recur at every time
 def _label(populations: tuple[str, ...], name: str, axes: tuple[str, ...], *place: float) -> str:
     named = tuple(pair for pair in zip(axes, place, strict=True) if pair[1] < np.inf)
     return quantity(populations, replace(split_label(name), at=named)).label
