@@ -28,7 +28,7 @@ from fkjax.model.model import Model, formulas, growth_law, vital_rates
 from fkjax.solver.grid.breakpoints import age_corners
 from fkjax.solver.methods import Level, Refinable
 from fkjax.solver.methods.refinable import MOST, Fields
-from fkjax.solver.padding import dearness
+from fkjax.solver.padding import relative_cost
 
 SAFETY = 1.25  # multiplies each estimate: more would miss fewer tolerances, and refine more often
 SLOWEST_RATIO = 1.25  # the least q, which keeps an estimate finite where nothing converges
@@ -36,6 +36,7 @@ SLOWEST_RATIO = 1.25  # the least q, which keeps an estimate finite where nothin
 CHEAP = 6e7
 # The error in one direction holds for any resolution in the others that agrees this well.
 ALIKE = 0.01
+USUAL_SUBSTEPS = 8  # as in a first guess; only those beyond it are traded for steps
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Estimator:
         return self.distance(method, method)
 
     def is_cheap(self, method: Refinable | None) -> bool:
-        most = CHEAP / dearness(self.target.derivatives)
+        most = CHEAP / relative_cost(self.target.derivatives)
         return method is not None and method.cost(self.model, self.target.outputs) <= most
 
     def has_run(self, method: Refinable) -> bool:
@@ -145,9 +146,9 @@ class Estimator:
         return finer
 
     def _has_spare_substeps(self, method: Refinable) -> bool:
-        """Not if the error in time could pass for one in age: fewer would make it grow."""
+        """Whether the error in time is well below that in age, and so is not the cause of it."""
         in_time, in_age = (self._halved(method, (field,)) for field in ("substeps", "steps"))
-        if method.substeps <= 8 or not (in_time and in_age):
+        if method.substeps <= USUAL_SUBSTEPS or not (in_time and in_age):
             return False
         if not (self.has_run(in_time) and self.has_run(in_age)):
             return False

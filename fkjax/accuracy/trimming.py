@@ -65,15 +65,15 @@ def trimmed(
 def _sharpened(
     estimator: Estimator, method: Refinable, errors: Errors, tol: float
 ) -> tuple[Refinable, Errors]:
-    """A reference, and its errors. They may pass `tol`, if a finer run belies the given ones."""
+    """A reference, and its errors. They may pass `tol`, if a finer run refutes the given ones."""
     while total_error(errors) > REFERENCE_ERROR * tol:
         _, fields, _ = max(estimator.errors(method, tol), key=lambda found: found[2].max())
         finer = estimator.refined(method, fields)
         if finer is None or not _is_quick(estimator, finer):
             break
         measured = {source: error for source, _, error in estimator.errors(finer, tol)}
-        is_belied = estimator.distance(finer, method).max() > total_error(errors)
-        if not (is_belied or total_error(measured) < total_error(errors)):
+        is_refuted = estimator.distance(finer, method).max() > total_error(errors)
+        if not (is_refuted or total_error(measured) < total_error(errors)):
             break
         method, errors = finer, measured
     return method, errors

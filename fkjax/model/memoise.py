@@ -34,7 +34,7 @@ def memoised(
 
 
 class _ByIdentity:
-    """A tuple that is equal to one of the very same objects. That is quick to tell."""
+    """A cache key that compares its items by identity. It holds them, so no id is reused."""
 
     def __init__(self, items: tuple[Any, ...]) -> None:
         self.items, self._addresses = items, tuple(map(id, items))
@@ -48,7 +48,7 @@ class _ByIdentity:
 
 @lru_cache(maxsize=128)
 def _parts_of(parts: _ByIdentity) -> _ByIdentity:
-    """What stands for all equal parts, so that their formulas are compared once, not each call."""
+    """The interned key of all equal parts, so that their formulas are compared only once."""
     return _first_of(parts.items)
 
 

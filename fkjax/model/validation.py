@@ -197,6 +197,7 @@ def _out_of_reach(model: Model) -> Iterator[str]:
 
 
 def _acts_too_late(model: Model, formula: Formula) -> bool:
+    """Whether a rate is 0 throughout life, but not at ages up to 30 times as great."""
     if reads_state(model, formula) or awaits_data(formula) or sampled(model, formula).any():
         return False
     points = sample_points(model, formula)

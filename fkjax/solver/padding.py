@@ -49,13 +49,13 @@ class Padding(NamedTuple):
         return Mesh(tuple(axes)) if self.axes else None
 
 
-def dearness(derivatives: int) -> float:
-    """How much more a run costs with this many derivatives, against the time to compile it."""
+def relative_cost(derivatives: int) -> float:
+    """The factor by which this many tangents raise the ratio of run time to compile time."""
     return 1 + derivatives / 2
 
 
 def spare_work(request: Request) -> float:
-    return SPARE_WORK / dearness(request.derivatives)
+    return SPARE_WORK / relative_cost(request.derivatives)
 
 
 def standard_size(size: int, smallest: int) -> int:

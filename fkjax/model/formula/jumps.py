@@ -72,7 +72,7 @@ def switches(formula: Formula) -> tuple[Tree, ...]:
 
 
 @lru_cache(maxsize=256)
-def bends_in_space(formula: Formula) -> tuple[Tree, ...]:
+def kinks_in_space(formula: Formula) -> tuple[Tree, ...]:
     """Expressions of the place alone, whose change of sign makes the formula's slope jump."""
     within_tests = {inner for switch in switches(formula) for inner in thresholds(switch)}
     bends = (t.switch for t in thresholds(formula.tree) if not (t.is_jump or t in within_tests))

@@ -6,7 +6,7 @@ from typing import Any
 from fkjax.lazy import jnp
 from fkjax.model.arrays import epsilon
 from fkjax.model.formula import Formula, Values, evaluate, names_in
-from fkjax.model.formula.jumps import COORDINATES, bends_in_space, has_face, in_time_alone, switches
+from fkjax.model.formula.jumps import COORDINATES, has_face, in_time_alone, kinks_in_space, switches
 from fkjax.model.formula.parser import Tree
 from fkjax.solver.grid.mesh import Span
 
@@ -25,7 +25,7 @@ def pieces(
     spanned = {name for span in spans for name in span}
     is_passed_over = in_time_alone if cuts_ages else has_face
     crossing = [s for s in switches(formula) if names_in(s) & spanned and not is_passed_over(s)]
-    bends = [s for s in bends_in_space(formula) if names_in(s) & spanned]
+    bends = [s for s in kinks_in_space(formula) if names_in(s) & spanned]
     if not (crossing or bends):
         return [(1.0, values)]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fkjax.lazy import Array, jnp
-from fkjax.model.formula.jumps import bends_in_space, jumps_along, tables_in
+from fkjax.model.formula.jumps import jumps_along, kinks_in_space, tables_in
 from fkjax.model.model import Model, formulas
 from fkjax.solver.grid.mesh import Mesh
 from fkjax.solver.grid.quadrature import gauss
@@ -54,7 +54,7 @@ def at_centres(model: Model, request: Request, cells: int, room: int) -> Modes:
 def for_data(model: Model, request: Request, cells: int, room: int) -> Modes:
     """On a rule that projects the data: exactly, for a table along a single axis."""
     every, dimensions = formulas(model).values(), len(model.axes)
-    if any(jumps_along(formula, model.axes) or bends_in_space(formula) for formula in every):
+    if any(jumps_along(formula, model.axes) or kinks_in_space(formula) for formula in every):
         count = EVEN_NODES[dimensions]
         even = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
         modes = _modes(model, request, cells, room, even, np.empty(0))
