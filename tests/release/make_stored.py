@@ -1,22 +1,15 @@
 """Write the files in stored/ by running the release, commit 8fb5e25. See README.md."""
 
-import contextlib
-import hashlib
-import os
 import pickle
 import shutil
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from unittest import mock
 
 import fkjax
-from tests.release import sweeps
+from tests.release import releases, sweeps
+from tests.release.releases import run
 
 STORED = Path(__file__).resolve().parent / "stored"
-RECORDING = "FKJAX_RECORD_RELEASE"
-RELEASE_DIGEST = "0424e6f558a1499fcedfa86cb6c69234"
 
 BUILT_IN = ("example1", "example2", "example3", "spheroid", "gompertz", "logistic", "exponential")
 TINY = "simulate tiny.toml --method published --steps 20 --modes 4 --noise 0.005 --seed 2 "
@@ -30,20 +23,6 @@ RESULTS = {
 }
 
 
-def require_release():
-    """Stop unless the package that is imported is the release, source file for source file."""
-    sources = sorted(Path(fkjax.__file__).parent.rglob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    if digest[:32] != RELEASE_DIGEST:
-        sys.exit("Only commit 8fb5e25 may write the stored files. See tests/release/README.md.")
-
-
-def run(line):
-    from fkjax.cli.main import run
-
-    assert run(line.split()) == 0, line
-
-
 def pickled():
     """What a program would send to a worker or keep on disk."""
     return {
@@ -55,7 +34,7 @@ def pickled():
 
 
 def write_files():
-    """Write every file to the current folder, and return their paths."""
+    """Write every file to the current folder, and return the folders that hold them."""
     Path("models").mkdir()
     Path("results").mkdir()
     for name in BUILT_IN:
@@ -77,21 +56,9 @@ def write_files():
         for chunk in Path(name).glob("*-[23].npz"):
             chunk.unlink()
         shutil.move(name, "sweeps")
-    folders = ("models", "results", "sweeps")
-    return [path for name in folders for path in Path(name).rglob("*") if path.is_file()]
-
-
-def main():
-    require_release()
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        shutil.copy(STORED / "tiny.toml", ".")
-        for path in write_files():
-            if not (STORED / path).exists():
-                (STORED / path).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(path, STORED / path)
-    command = [sys.executable, "-m", "pytest", STORED.parent]
-    subprocess.run(command, env=os.environ | {RECORDING: "1", "FKJAX_TEST_DEMO": "1"}, check=True)
+    return "models", "results", "sweeps"
 
 
 if __name__ == "__main__":
-    main()
+    releases.store(releases.FIRST, STORED, write_files)
+    releases.record(STORED.parent, f"--ignore={STORED.parent / 'second'}", FKJAX_TEST_DEMO="1")

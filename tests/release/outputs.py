@@ -50,3 +50,11 @@ def dataset(data):
         Path("attribute.toml").write_text(attributes["model"], encoding="utf-8")
         attributes["model"] = opened("attribute.toml")
     return {"variables": variables, "attrs": attributes}
+
+
+def outcome_of(cli, line):
+    """The exit code and JSON of a command line, and the files that it makes."""
+    before = set(Path().iterdir())
+    outcome = cli(*line.split(), "--json")
+    files = {path.name: opened(path) for path in sorted(set(Path().iterdir()) - before)}
+    return {"exit code": outcome.code, "json": outcome.json, "files": files}

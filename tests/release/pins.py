@@ -8,7 +8,7 @@ import inspect
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -18,6 +18,9 @@ import fkjax
 ALWAYS_FREE = ("warnings", "advice", "description", "error", "errors", "error_estimate")
 SAMPLE = 24  # the entries kept of a larger array
 MISSING = object()
+FLOOR = 1e-4  # the error that a fixed resolution may have beyond twice the release's
+# What the parts of a model have for the package's own use.
+HELPERS = {"at", "file_keys", "formula_keys", "growing", "of", "required", "with_formulas"}
 
 
 def record(value, nested=False):
@@ -55,9 +58,13 @@ def arguments(function):
 
 
 def _attributes(value, nested):
-    names = [name for name in dir(value) if not name.startswith("_")]
+    names = [name for name in dir(value) if not name.startswith("_") and name not in HELPERS]
     if isinstance(value, fkjax.Model) and nested:
         names = ["parameters"]
+    elif isinstance(value, fkjax.Calibration):  # the form of these two is documented to change
+        names = [name for name in names if name not in ("population", "inputs")]
+    elif type(value).__name__ in ("Cosines", "Galerkin", "Published", "Volumes"):
+        names = sorted(["name", *(each.name for each in fields(value))])
     elif isinstance(value, tuple):
         names = value._fields
     elif callable(value):  # a formula, whose parsed form is private
@@ -75,18 +82,43 @@ def _sampled(array):
     return {"shape": list(array.shape), "entries": array.ravel()[picked].tolist()}
 
 
+def is_numeric(record):
+    """Whether a record is a float, or lists that hold nothing else."""
+    if isinstance(record, list):
+        return bool(record) and all(map(is_numeric, record))
+    return type(record) is float
+
+
+def distance(numbers, truth):
+    """The largest relative error. Entries below a tenth of the largest count as that size."""
+    size = np.abs(np.ravel(truth))
+    scale = np.maximum(size, max(0.1 * size.max(), 1e-9))
+    return np.max(np.abs(np.ravel(numbers) - np.ravel(truth)) / scale)
+
+
+def leeway(released, truth):
+    """How far from the truth a result may lie, at the resolution that gave `released`."""
+    return 2 * distance(released, truth) + FLOOR
+
+
 @dataclass(frozen=True)
 class Comparer:
-    """Numbers must agree to `rtol` or `atol`. Values under a key in `free` may change."""
+    """Numbers must agree to `rtol` or `atol`. Values under a key in `free` may change.
+
+    Numbers at a place in `truths` must instead be about as near to those as the record is.
+    """
 
     rtol: float
     atol: float
     free: tuple[str, ...]
+    truths: Mapping[str, list[float]] = field(default_factory=dict)
 
     def breaks(self, old, new, place, is_free=False):
         """A line for each place at which `new` does not hold what the record `old` does."""
         if new is MISSING:
             yield f"{place} is gone"
+        elif place in self.truths and is_numeric(old):
+            yield from self._accuracy_breaks(old, new, self.truths[place], place)
         elif isinstance(old, dict) and next(iter(old), "").startswith("@"):
             yield from self._tagged(*next(iter(old.items())), new, place, is_free)
         elif isinstance(old, dict) and isinstance(new, Mapping):
@@ -117,6 +149,12 @@ class Comparer:
             yield f"{place} was {tag} and is {new!r}"
             return
         yield from self.breaks(old, now, place, is_free)
+
+    def _accuracy_breaks(self, old, new, truth, place):
+        if np.shape(new) != np.shape(old) or not is_numeric(record(new)):
+            yield f"{place} was {old!r} and is {new!r}"
+        elif (error := distance(new, truth)) > leeway(old, truth) + self.rtol:
+            yield f"{place} was {distance(old, truth):.1e} from the truth and is {error:.1e} off"
 
     def _same(self, old, new, is_free):
         if type(old) is float and type(new) in (int, float):

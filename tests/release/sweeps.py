@@ -19,7 +19,7 @@ def automatic(**options):
     return fkjax.sweep(model, [0.5, 1], {"K": 4}, tol=1e-3, chunk=2, **members, **options)
 
 
-def with_callables(**options):
+def with_callables(steps=16, **options):
     """A model that no file can hold, with a dose."""
     model = fkjax.Model(
         duration=1,
@@ -28,7 +28,7 @@ def with_callables(**options):
         initial=lambda K: K / 8,
         doses=[fkjax.Dose(0.5, 0.25)],
     )
-    grid, method = {"rho": [0.25 * n for n in range(1, 9)]}, fkjax.Volumes(16, extrapolate=True)
+    grid, method = {"rho": [0.25 * n for n in range(1, 9)]}, fkjax.Volumes(steps, extrapolate=True)
     return fkjax.sweep(model, [0.25, 1], grid=grid, method=method, tol=0.01, chunk=2, **options)
 
 

@@ -9,7 +9,8 @@ import jax
 import pytest
 
 import fkjax
-from tests.release.outputs import opened, table
+from tests.release import truths
+from tests.release.outputs import outcome_of, table
 
 EXACT = {"rtol": 1e-8, "atol": 1e-9}
 FITTED = {"rtol": 5e-3, "atol": 1e-3, "free": ["profile", "min", "max"]}  # see test_fitting.py
@@ -101,17 +102,19 @@ LINES = {
 }
 
 
-def outcome_of(cli, line):
-    before = set(Path().iterdir())
-    outcome = cli(*line.split(), "--json")
-    files = {path.name: opened(path) for path in sorted(set(Path().iterdir()) - before)}
-    return {"exit code": outcome.code, "json": outcome.json, "files": files}
+AT_A_FIXED_RESOLUTION = ("simulate by volumes", "fit a solved model", "sensitivity --fields")
 
 
 @pytest.mark.parametrize("name", LINES)
 def test_command(pin, cli, name):
     line, closeness = LINES[name]
-    pin(name, outcome_of(cli, line), **closeness)
+
+    def converged(count):
+        Path("out.nc").unlink(missing_ok=True)
+        return outcome_of(cli, truths.refined(line, count))
+
+    truth = {"converged": converged} if name in AT_A_FIXED_RESOLUTION else {}
+    pin(name, outcome_of(cli, line), **closeness, **truth)
 
 
 @pytest.mark.skipif(not os.environ.get("FKJAX_TEST_DEMO"), reason="slow; set FKJAX_TEST_DEMO=1")

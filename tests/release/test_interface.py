@@ -86,3 +86,19 @@ def test_commands_keep_their_arguments_and_flags(pin, parser):
 def test_a_pin_lets_additions_pass_and_nothing_else(old, new, is_break):
     comparer = pins.Comparer(1e-6, 0, pins.ALWAYS_FREE)
     assert any(comparer.breaks(pins.record(old), new, "")) == is_break
+
+
+@pytest.mark.parametrize(
+    ("new", "is_break"),
+    [
+        ([1.0, 2.0], False),
+        ([0.981, 2.039], False),
+        ([1.0, 2.05], True),
+        ([1.0, float("nan")], True),
+        ([1.0], True),
+        ([1.0, None], True),
+    ],
+)
+def test_a_fixed_resolution_may_be_twice_as_far_from_the_truth(new, is_break):
+    comparer = pins.Comparer(1e-10, 0, (), {".values": [1.0, 2.0]})
+    assert any(comparer.breaks({"values": [1.01, 2.0]}, {"values": new}, "")) == is_break

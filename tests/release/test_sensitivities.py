@@ -1,8 +1,11 @@
 """A program that studies a model. Its results' classes are not exported, but they are public."""
 
+from functools import cache
+
 import pytest
 
 import fkjax
+from tests.release import truths
 from tests.release.outputs import dataset, opened
 
 SHARED = {"parameters": {"V0": 2}, "method": "auto", "tol": 1e-3, "observe": "population"}
@@ -18,11 +21,15 @@ def curve():
 def pin_result(pin):
     """Pin a result and the files that `save` makes of it, and draw it."""
 
-    def check(name, result, rtol, free=("method",)):
-        pin(name, result, rtol, 1e-9, free)
+    def saved(result, file):
+        fkjax.save(result, file)
+        return opened(file)
+
+    def check(name, result, rtol, free=("method",), converged=None):
+        pin(name, result, rtol, 1e-9, free, converged)
         for file in (f"{name}.csv", f"{name}.json"):
-            fkjax.save(result, file)
-            pin(file, opened(file), rtol, 1e-9)
+            truth = converged and (lambda count, file=file: saved(converged(count), file))
+            pin(file, saved(result, file), rtol, 1e-9, converged=truth)
         assert fkjax.plot(result).axes
 
     return check
@@ -38,10 +45,16 @@ def test_local_sensitivity(pin, pin_result, curve):
 
 
 def test_field_sensitivity(pin, pin_result):
-    options = SHARED | {"parameters": {"rho": 0.7}, "method": fkjax.Volumes(8, 8), "tol": 0.5}
-    result = fkjax.field_sensitivity(fkjax.load_model("tiny.toml"), time=1, segments=2, **options)
-    pin_result("fields", result, 1e-8, free=())
-    pin("effect", result.maps["mortality"].effect(change="0.1 * a"), 1e-8)
+    def maps(method):
+        options = SHARED | {"parameters": {"rho": 0.7}, "method": method, "tol": 0.5}
+        return fkjax.field_sensitivity(fkjax.load_model("tiny.toml"), time=1, segments=2, **options)
+
+    def effect(result):
+        return result.maps["mortality"].effect(change="0.1 * a")
+
+    result, converged = maps(fkjax.Volumes(8, 8)), cache(lambda count: maps(truths.fine(count)))
+    pin_result("fields", result, 1e-8, free=(), converged=converged)
+    pin("effect", effect(result), converged=lambda count: effect(converged(count)))
 
 
 def test_global_sensitivity(pin_result, curve):

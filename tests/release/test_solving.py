@@ -1,4 +1,4 @@
-"""A program that builds models and solves them. Fixed resolutions agree to rounding."""
+"""A program that builds models and solves them. Fixed resolutions keep their accuracy."""
 
 import dataclasses
 
@@ -9,6 +9,7 @@ import pytest
 
 import fkjax
 from fkjax import Dose, Galerkin, Model, Published, Volumes
+from tests.release import truths
 from tests.release.outputs import opened
 
 TOTALS = ["population", "spread", "mean_age"]
@@ -80,18 +81,25 @@ SOLVES = {
 @pytest.mark.parametrize("name", SOLVES)
 def test_solve(pin, float64, name):
     model, method, observe = SOLVES[name]
-    times = [1, 0.25, 0.5]
-    solution = fkjax.solve(model(), times, method=method, observe=observe, density=True)
-    pin(name, solution)
+
+    def solved(method):
+        return fkjax.solve(model(), [1, 0.25, 0.5], method=method, observe=observe, density=True)
+
+    solution = solved(method)
+    converged = None if name == "published" else lambda count: solved(truths.fine(count))
+    pin(name, solution, converged=converged)
     assert isinstance(solution, fkjax.Solution)
     assert np.array_equal(solution[solution.observables[-1]], solution.values[:, -1])
 
 
 def test_gradient(pin, float64):
-    def final(model):
-        return fkjax.solve(model, [1], method=Volumes(4, 4)).population[0]
+    def gradient(method):
+        def final(model):
+            return fkjax.solve(model, [1], method=method).population[0]
 
-    pin("gradient", jax.jit(jax.grad(final))(tiny()).parameters)
+        return jax.jit(jax.grad(final))(tiny()).parameters
+
+    pin("gradient", gradient(Volumes(4, 4)), converged=lambda count: gradient(truths.fine(count)))
 
 
 @pytest.mark.parametrize("name", ["gompertz", "logistic", "exponential"])

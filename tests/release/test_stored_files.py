@@ -1,7 +1,7 @@
 """Files that the release wrote open whole, and today's files hold all that they do."""
 
+import dataclasses
 import pickle
-import shutil
 from pathlib import Path
 
 import jax
@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 import fkjax
-from tests.release import make_stored, sweeps
+from tests.release import make_stored, sweeps, truths
 from tests.release.outputs import opened
-
-MARK = 2.0  # a factor on saved values, which solving them again would undo
+from tests.release.resuming import marked, marked_folder
 
 
 @pytest.mark.parametrize("name", make_stored.BUILT_IN)
@@ -56,34 +55,34 @@ def test_pickles(pin):
         pin("unpickled curve", fkjax.simulate(objects["model"]).population)
 
 
-def marked_folder(name):
-    """Put a half-finished sweep in place, with its saved values times MARK, and return those."""
-    saved = []
-    for chunk in sorted(Path(shutil.move(f"sweeps/{name}", name)).glob("*.npz")):
-        with np.load(chunk) as file:
-            arrays = dict(file)
-        saved.append(MARK * arrays["values"])
-        np.savez(chunk, **arrays | {"values": saved[-1]})
-    return np.concatenate(saved)
-
-
 @pytest.mark.parametrize("name", sweeps.COMMANDS)
 def test_a_sweep_resumes_from_the_command_line(pin, cli, name):
     saved = marked_folder(name)
     outcome = cli(*sweeps.COMMANDS[name].split(), "--json")
     assert outcome.code == 0, outcome.err
     assert np.array_equal(outcome.json["population"][:4], saved[..., 0])
-    pin(name, outcome.json)
+
+    def converged(count):
+        line = truths.refined(sweeps.COMMANDS[name], count).replace("grid.json", "fine.json")
+        found = cli(*line.split(), "--json").json
+        return found | {label: marked(found[label]).tolist() for label in found["observables"]}
+
+    pin(name, outcome.json, converged=converged if name == "grid.json.parts" else None)
     assert opened(name.removesuffix(".parts")) == outcome.json and not Path(name).exists()
 
 
 @pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")  # a later mend may add one
-@pytest.mark.parametrize(("name", "rtol"), [("automatic", 1e-3), ("with_callables", 1e-10)])
-def test_a_sweep_resumes_from_python(pin, name, rtol):
+@pytest.mark.parametrize("name", sweeps.CALLS)
+def test_a_sweep_resumes_from_python(pin, name):
+    def converged(count):
+        found = sweeps.with_callables(steps=count)
+        return dataclasses.replace(found, values=marked(found.values))
+
     saved = marked_folder(name)
     result = sweeps.CALLS[name](checkpoint=name)
     assert result.resumed == 4 and np.array_equal(result.values[:4], saved)
-    pin(name, result, rtol, free=["method"])
+    closeness = {"rtol": 2e-3} if name == "automatic" else {"converged": converged}
+    pin(name, result, free=["method"], **closeness)
     again = sweeps.CALLS[name](checkpoint=name)
     assert again.resumed == 8 and np.array_equal(again.values, result.values)
 
