@@ -109,3 +109,8 @@ def test_the_api_reference_lists_exactly_the_public_names():
     listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/api.md").read_text(), flags=re.MULTILINE)
     assert sorted(listed) == sorted(fkjax.__all__)
     assert all(getattr(fkjax, name).__doc__ for name in listed)
+
+
+def test_nothing_is_imported_from_inside_jax():
+    files = (ROOT / "fkjax").rglob("*.py")
+    assert not [file.name for file in files if "jax._src" in file.read_text(encoding="utf-8")]

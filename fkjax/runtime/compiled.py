@@ -15,6 +15,7 @@ import pickle
 import platform
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +99,9 @@ def _environment() -> str:
     devices = [(d.id, d.device_kind, d.client.platform_version) for d in jax.local_devices()]
     job = jax.process_index(), jax.device_count()
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    versions = [jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()]
+    # Optax's steps are traced into programs, and SciPy's constants. Importing either is slow.
+    versions += map(metadata.version, ("optax", "scipy"))
     return repr((source.hexdigest(), versions, platform.machine(), processor, devices, job, flags))
 
 

@@ -5,6 +5,7 @@ Messages go through the key-value store of the job's coordinator. JAX's collecti
 name, which Debian maps to loopback. One process by itself needs no messages.
 """
 
+import inspect
 import io
 import itertools
 import os
@@ -16,7 +17,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax._src.distributed import global_state  # JAX has no public name for the store
 
 from fkjax.errors import ComputationError, InputError, is_out_of_memory
 
@@ -28,13 +28,28 @@ _SHARED_ERRORS = {kind.__name__: kind for kind in (InputError, MemoryError, Comp
 _rounds = itertools.count()
 
 
+def _job() -> Any:
+    """JAX's record of the job that was joined, which holds the store.
+
+    JAX gives it no public name, so it is sought beside the public function that fills it in, and
+    only in a job: a JAX that has changed it must not stop a process that runs by itself.
+    """
+    job = getattr(inspect.getmodule(jax.distributed.initialize), "global_state", None)
+    if not all(hasattr(job, name) for name in ("client", "process_id", "num_processes")):
+        raise ComputationError(
+            f"with JAX {jax.__version__}, fkjax cannot pass messages between processes. "
+            "Run one process, or install JAX 0.10."
+        )
+    return job
+
+
 def rank() -> int:
     """This process's number, from 0. Unlike `jax.process_index`, it does not start the devices."""
-    return global_state.process_id
+    return _job().process_id if jax.distributed.is_initialized() else 0
 
 
 def count() -> int:
-    return global_state.num_processes
+    return _job().num_processes if jax.distributed.is_initialized() else 1
 
 
 def join(address: str | None = None, process: int = 0, processes: int = 1) -> None:
@@ -131,8 +146,7 @@ def _checked(messages: list[Arrays]) -> list[Arrays]:
 
 def _gather(arrays: Any) -> list[Arrays]:
     """Post this process's arrays for the next round, and wait for those of all."""
-    store, number, buffer = global_state.client, next(_rounds), io.BytesIO()
-    assert store is not None
+    store, number, buffer = _job().client, next(_rounds), io.BytesIO()
     np.savez(buffer, **arrays)
     store.key_value_set_bytes(f"fkjax/{number}/{rank()}", buffer.getvalue())
     messages = [

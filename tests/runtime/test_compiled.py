@@ -89,3 +89,11 @@ def test_without_owners_only_entries_signed_by_the_user_are_read(tmp_path, monke
     content = entry.read_bytes()[32:]
     entry.write_bytes(compiled._signed(entry.name.encode() + content) + content)
     assert call_as("first") == 3
+
+
+def test_programs_are_tied_to_the_version_of_optax(monkeypatch):
+    before, version = compiled._environment(), compiled.metadata.version
+    monkeypatch.setattr(
+        compiled.metadata, "version", lambda name: "9" if name == "optax" else version(name)
+    )
+    assert compiled._environment.__wrapped__() != before
