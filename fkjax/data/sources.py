@@ -2,6 +2,7 @@
 
 import glob
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +23,18 @@ class Source:
         self.paths = [] if is_frame(given) else _paths(given)
         self.name = _pattern(self.paths) or "DataFrame"
         self.contents: dict[str, bytes] = {}
-        self.loaded: dict[str | None, tuple[list[Grid], Reading]] = {}
+        self.loaded: dict[object, tuple[list[Grid], Reading]] = {}
 
     def load(self, options: Options) -> tuple[list[Grid], Reading]:
         """The grids, and a fresh reading that tells how they were loaded."""
-        if options.sheet not in self.loaded:
+        key = options.sheet, options.layout
+        if key not in self.loaded:
             first = Reading(options)
             grids = self._grids(first) if self.paths else [read_frame(self.frame)]
-            self.loaded[options.sheet] = grids, first
-        grids, first = self.loaded[options.sheet]
+            self.loaded[key] = grids, first
+        grids, first = self.loaded[key]
+        if all(grid.is_long for grid in grids):
+            options = replace(options, layout="long")
         return grids, Reading(options, grids[0].separator, ".", [*first.notes], [*first.warnings])
 
     def size(self) -> int:

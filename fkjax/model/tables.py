@@ -20,6 +20,12 @@ MAX_NUMBERS = 4_000_000
 MAX_BYTES = 20_000_000  # of a CSV file
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _HEADINGS = {"time": "t", "age": "a", "radius": "r", "position": "x"}
+# What NetCDF leaves where nothing was written. Bytes have none that readers may assume.
+_DEFAULT_FILLS = {
+    **dict.fromkeys(("f4", "f8"), 15 * 2.0**119),
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63},
+    **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+}
 
 
 def as_table(entry: Any, place: str) -> Table:
@@ -153,18 +159,50 @@ def _read_netcdf(path: Path) -> dict[str, Any]:
     import xarray
 
     try:
-        dataset = xarray.open_dataset(path, decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError):
+        with path.open("rb") as file:
+            start = file.read(4)
+        if start == b"CDF\x05":
+            raise InputError("it is in NetCDF's format CDF-5. Convert it, as with nccopy -k nc4.")
+        engine = "scipy" if start.startswith(b"CDF") else "h5netcdf"
+        with xarray.open_dataset(path, engine=engine, decode_cf=False) as stored:
+            return _netcdf_table(stored)
+    except InputError:
+        raise
+    except Exception:  # a library can fail on a damaged file with an error of any type
         raise InputError("it cannot be read as NetCDF. Write it again, as with xarray.") from None
-    with dataset:
-        names = [str(name) for name in dataset.data_vars]
-        if "value" not in names and len(names) != 1:
-            raise InputError(f"it holds {len(names)} variables. Keep one, or call one 'value'.")
-        array = dataset["value" if "value" in names else names[0]]
-        axes = [_axis(str(name)) if name in array.coords else None for name in array.dims]
-        if None in axes or len(set(axes)) < len(axes):
-            raise InputError(f"its dimensions must have coordinates, named from {', '.join(AXES)}.")
-        if array.size > MAX_NUMBERS:
-            raise InputError(f"a table may hold {MAX_NUMBERS:,} numbers. Coarsen it.")
-        points: Any = zip(axes, (array[name].values for name in array.dims), strict=True)
-        return dict(points) | {"value": array.values}
+
+
+def _netcdf_table(stored: Any) -> dict[str, Any]:
+    import xarray
+
+    dataset = xarray.decode_cf(stored, decode_times=False, decode_timedelta=False)
+    names = [str(name) for name in dataset.data_vars]
+    if "value" not in names and len(names) != 1:
+        raise InputError(f"it holds {len(names)} variables. Keep one, or call one 'value'.")
+    array = dataset["value" if "value" in names else names[0]]
+    axes = [_axis(str(name)) if name in array.coords else None for name in array.dims]
+    if None in axes or len(set(axes)) < len(axes):
+        raise InputError(f"its dimensions must have coordinates, named from {', '.join(AXES)}.")
+    if array.size > MAX_NUMBERS:
+        raise InputError(f"a table may hold {MAX_NUMBERS:,} numbers. Coarsen it.")
+    for name in (*array.dims, array.name):
+        if (gaps := np.argwhere(_is_unset(stored[name]) | dataset[name].isnull().values)).size:
+            raise InputError(
+                f"'{name}' has no valid number at {len(gaps)} of its {stored[name].size} points, "
+                f"the first at index {', '.join(map(str, gaps[0]))}. Fill them in."
+            )
+    points: Any = zip(axes, (array[name].values for name in array.dims), strict=True)
+    return dict(points) | {"value": array.values}
+
+
+def _is_unset(variable: Any) -> np.ndarray:
+    """What NetCDF's conventions call missing, and xarray does not: a number that was never
+    written, and one outside the valid range. Both are judged before any scaling."""
+    numbers, attributes = variable.values, variable.attrs
+    if numbers.dtype.kind not in "iuf":
+        return np.zeros(numbers.shape, bool)
+    fill = attributes.get("_FillValue", _DEFAULT_FILLS.get(numbers.dtype.str[1:], np.nan))
+    ends = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+    low, high = attributes.get("valid_range", ends)
+    is_unwritten = (numbers == fill) | (numbers == _DEFAULT_FILLS["f8"])
+    return is_unwritten | (numbers < low) | (numbers > high)

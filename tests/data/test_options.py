@@ -32,7 +32,7 @@ def test_imports_stay_light():
         "import sys, fkjax.cli.data_options\n"
         "assert not {'jax', 'numpy', 'pandas'} & set(sys.modules)\n"
         "import fkjax.data.reading\n"
-        "assert not {'jax', 'pandas', 'openpyxl', 'xlrd', 'python_calamine'} & set(sys.modules)"
+        "assert not {'jax', 'pandas', 'openpyxl', 'xlrd'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

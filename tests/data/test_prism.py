@@ -1,3 +1,5 @@
+from math import nan
+
 import pytest
 
 from fkjax.data import limits
@@ -26,9 +28,33 @@ def test_subcolumns_keep_their_titles(read):
 def test_errors_and_counts_are_not_subjects(read):
     content = prism(prism_table([0, 7], {"Sham": [[10, 30], [1, 2], [8, 8]]}, y_format="SDN"))
     data = read(content)
-    assert (data.value.tolist(), data.sd.tolist()) == ([10, 30], [1, 2])
-    assert "means" in data.warnings[0]
+    assert data.value.tolist() == [10, 30] and "means" in data.warnings[0]
     assert read(content.replace(b"SDN", b"low-high")).value.tolist() == [10, 30]
+
+
+@pytest.mark.parametrize(
+    ("kind", "errors"),
+    [("SDN", [2, 2]), ("SEN", [4, 6]), ("SE", [4, 6]), ("CVN", [0.2, 0.6]), ("SD", [nan, nan])],
+)
+def test_a_mean_is_weighed_by_its_own_error_not_the_animals(read, kind, errors):
+    table = prism_table([0, 7], {"Sham": [[10, 30], [4, 6], [4, 9]]}, y_format=kind)
+    assert read(prism(table)).sd.tolist() == pytest.approx(errors, nan_ok=True)
+
+
+def test_numbers_on_both_edges_of_a_grouped_table_need_a_choice(read, rows):
+    table = prism_table([11, 12], {"0": [[1, 2]], "7": [[3, 4]]})
+    content = prism(table.replace("XColumn", "RowTitlesColumn").replace("Days", ""))
+    with pytest.raises(InputError, match="--layout columns .*--layout rows"):
+        read(content)
+    expected = [("11", 0, 1), ("11", 7, 3), ("12", 0, 2), ("12", 7, 4)]
+    assert rows(read(content, layout="rows")) == expected
+
+
+def test_a_survival_table_is_no_rival(read, rows):
+    survival = prism_table([9, 12], {"Sham": [[1, 0]]}, "Deaths")
+    assert rows(read(prism(survival.replace("<Table", '<Table TableType="Survival"'), TABLE))) == (
+        EXPECTED
+    )
 
 
 def test_times_may_be_dates_or_titles(read, rows):

@@ -114,3 +114,26 @@ def test_the_blank_rows_that_end_an_ods_cost_nothing(read):
 def test_other_archives_are_named(read, member, message):
     with pytest.raises(InputError, match=message):
         read(writers.zipped({member: "day,volume"}))
+
+
+def test_ods_cells_give_what_they_store_not_what_they_show(read, rows):
+    def cell(attributes, inner=""):
+        return f"<table:table-cell {attributes}>{inner}</table:table-cell>"
+
+    def timed(time, value):
+        return row_of(cell(f'office:value-type="time" office:time-value="{time}"') + value)
+
+    note = "<office:annotation><text:p>9</text:p></office:annotation>"
+    body = [
+        timed("PT00H30M00S", cell('office:value-type="percentage" office:value="0.25"', "25%")),
+        timed("P1DT2H", cell('office:value-type="string"', f"{note}<text:p>7</text:p>")),
+        timed("PT50H", cell('office:value-type="string" calcext:value-type="error"')),
+    ]
+    table = writers.ods_row(["time", "volume"]) + "".join(body)
+    data = read(writers.ods_of(f'<table:table table:name="Mice">{table}</table:table>'))
+    assert rows(data) == [("all", 0.5, 0.25), ("all", 26, 7)] and "1 cell" in data.warnings[0]
+
+
+def test_a_subject_of_formulas_without_results_is_not_lost_unseen(read):
+    table = [["day", "m1", "m2", "m3"], [0, 1, 2, "=B2"], [3, 4, 5, "=B3"]]
+    assert "2 formulas with no saved result" in read(saved(Mice=table)).warnings[0]

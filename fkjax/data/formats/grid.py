@@ -21,6 +21,7 @@ class Grid:
     lines: list[int]
     separator: str = ""
     file: str = ""
+    is_long: bool = False  # Whether the format's reader has already laid it out so.
 
     @property
     def size(self) -> int:
@@ -51,6 +52,6 @@ def as_text(value: Any) -> str:
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return StoredNumber(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        minutes, seconds = divmod(abs(total := round(value.total_seconds())), 60)
+        return f"{'-' * (total < 0)}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return unicodedata.normalize("NFC", str(value)).strip()

@@ -15,6 +15,7 @@ from fkjax.data.formats.prism import read_prism
 from fkjax.data.formats.text import decode, read_text
 from fkjax.data.formats.xls import read_xls
 from fkjax.data.formats.xlsx import read_xlsx
+from fkjax.data.messages import counted
 from fkjax.data.options import Reading
 from fkjax.errors import InputError
 
@@ -102,7 +103,13 @@ def _read_packed(content: bytes, reading: Reading) -> Grid:
                 if any(re.match(pattern, member) for member in members):
                     raise _not_read(name, remedy)
         limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
-        return read_ods(archive, reading) if is_ods else read_xlsx(content, reading)
+        grid = read_ods(archive, reading) if is_ods else read_xlsx(content, archive, reading)
+    if formulas := sum(cell.startswith("=") for row in grid.rows for cell in row):
+        reading.warn(
+            f"Passed over {counted(formulas, 'formula')} with no saved result. To read them, open "
+            "the workbook in a spreadsheet program, recalculate it and save it."
+        )
+    return grid
 
 
 def _not_read(name: str, remedy: str) -> InputError:

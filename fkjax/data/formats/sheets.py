@@ -16,7 +16,7 @@ from fkjax.errors import InputError, suggest
 class Sheet:
     title: str
     rows: Callable[[], Iterable[Sequence[Any]]]  # Read only on demand.
-    is_hidden: bool = False
+    is_hidden: bool = False  # Or otherwise unlikely to hold the data.
 
 
 def choose_sheet(sheets: list[Sheet], reading: Reading) -> Sheet:
@@ -47,7 +47,7 @@ def _only_data_sheet(sheets: list[Sheet], reading: Reading) -> Sheet:
     shown = [index for index in previews if not sheets[index].is_hidden] or list(previews)
     if len(shown) == 1:
         if hidden := [sheets[index].title for index in previews if index != shown[0]]:
-            reading.note(f"hidden and not read: {listed(hidden)}")
+            reading.note(f"not read: {listed(hidden)}")
         return sheets[shown[0]]
     first = {_folded(sheet.title): index for index, sheet in reversed(list(enumerate(sheets)))}
     readings = {}

@@ -1,0 +1,75 @@
+"""Small files that are easy to misread, each with its right reading."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import fkjax
+from fkjax.data.reading import read_data
+from fkjax.errors import InputError
+
+FOLDER = Path(__file__).parent / "cases"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "subjects", "values", "total", "times"),
+    [
+        ("grouped.pzfx", {}, 3, 9, 2190, [0, 7, 14]),
+        ("excluded_time.pzfx", {}, 1, 3, 580, [0, 4, 12]),
+        ("uncalculated.xlsx", {}, 1, 3, 40 + 144 + 445.5, [0, 7, 14]),
+        ("durations.ods", {}, 1, 4, 1.4, [0, 12, 24, 36]),
+        ("durations.xlsx", {}, 1, 5, 2.3, [0, 12, 24, 36, 48]),
+    ],
+)
+def test_reading(name, options, subjects, values, total, times):
+    data = read_data(FOLDER / name, **options)
+    assert (len(data.subjects), len(data)) == (subjects, values)
+    assert data.value.sum() == pytest.approx(total)
+    assert sorted(set(data.time)) == times
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("survival.pzfx", {}, "survival table.*Give an XY table"),
+        ("uncalculated.xlsx", {"value": "Volume"}, "no saved result"),
+    ],
+)
+def test_refusal(name, options, message):
+    with pytest.raises(InputError, match=message):
+        read_data(FOLDER / name, **options)
+
+
+@pytest.mark.parametrize("name", ["mean_sd_n.pzfx", "mean_sem_n.pzfx"])
+def test_means_weigh_as_their_replicates_do(name):
+    animals = read_data(FOLDER / "replicates.pzfx").value.reshape(16, 6)
+    errors = animals.std(axis=0, ddof=1) / 4
+    assert read_data(FOLDER / name).sd == pytest.approx(errors, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("masked.toml", "no valid number"), ("cdf5.toml", "CDF-5.*nccopy")]
+)
+def test_netcdf_tables_that_are_refused(name, message):
+    with pytest.raises(InputError, match=message):
+        fkjax.load_model(FOLDER / name)
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+@pytest.mark.parametrize(
+    ("stored", "attributes"),
+    [(-32767, {"scale_factor": 0.5}), (-9, {"missing_value": -9}), (99, {"valid_max": 50})],
+)
+def test_netcdf_gaps_are_judged_before_scaling(tmp_path, engine, stored, attributes):
+    def load(middle):
+        values = ("x", np.array([2, middle, 6], "i2"), attributes)
+        grid = xarray.Dataset({"value": values}, {"x": [0, 0.5, 1]})
+        grid.to_netcdf(tmp_path / "masked.nc", engine=engine)
+        return fkjax.load_model(tmp_path / "masked.toml")
+
+    (tmp_path / "masked.toml").write_text((FOLDER / "masked.toml").read_text())
+    load(4)
+    with pytest.raises(InputError, match="1 of its 3 points, the first at index 1"):
+        load(stored)
