@@ -8,6 +8,7 @@ from experiments import accuracy
 from experiments.accuracy.cheapest import compare
 from experiments.accuracy.coupled import COUPLED
 from experiments.accuracy.models import SINGLE
+from experiments.accuracy.sharp import SHARP
 from experiments.accuracy.study import show, study
 
 
@@ -29,9 +30,11 @@ def main(arguments=None):
     add = parser.add_argument
     add("--out", type=Path, default=Path("results"), help="folder for the results")
     add("--quick", action="store_true", help="a small run, to see that it works")
-    add("--coupled", action="store_true", help="the models with several populations and fields")
+    choose = parser.add_mutually_exclusive_group().add_argument
+    choose("--coupled", action="store_true", help="the models with several populations and fields")
+    choose("--sharp", action="store_true", help="those with thresholds, bistable fronts or pulses")
     add("--first", type=_whole, default=0, help="the first seed")
-    add("--count", type=_whole, help="how many seeds: by default 600, or 200 coupled")
+    add("--count", type=_whole, help="how many seeds: by default 600, 200 coupled or 120 sharp")
     add("--kinds", type=lambda text: set(text.split(",")), help="kinds of model, or templates")
     add("--derivatives", action="store_true", help="study derivatives, on one seed in six")
     add("--cheapest", action="store_true", help="set each resolution against the cheapest")
@@ -39,7 +42,7 @@ def main(arguments=None):
     add("--references-only", action="store_true", help="make the references, and run no fkjax")
     add("--show", type=_whole, metavar="SEED", help="print a model file with its right values")
     options = parser.parse_args(arguments)
-    family = COUPLED if options.coupled else SINGLE
+    family = COUPLED if options.coupled else SHARP if options.sharp else SINGLE
     if options.show is not None:
         print(show(options.out, family, options.show, options.derivatives))
         return

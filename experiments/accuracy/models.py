@@ -93,23 +93,27 @@ class Family:
         return tuple(dict.fromkeys(template.kind for template in self.templates))
 
 
-def random_case(seed: int) -> Case:
-    template, draw = ROUND[seed % len(ROUND)], Draw(seed)
-    formulas = [*template.equation.values(), (template.doses or {}).get("kill", "")]
+def draw_case(seed: int, template: Template, is_differentiated: bool, family: str) -> Case:
+    """The template with this seed's times, and those of its parameters that the formulas use."""
+    draw = Draw(seed)
+    formulas = [*template.equation.values(), (template.doses or {}).get("kill", ""), template.body]
     used = set(re.findall(r"\w+", " ".join(map(str, formulas))))
     drawn = template.draw(draw)
     parameters = {name: rounded(value) for name, value in drawn.items() if name in used}
+    return Case(seed, template, parameters, _draw_times(template, draw), is_differentiated, family)
+
+
+def random_case(seed: int) -> Case:
     turn, place = divmod(seed, len(ROUND))
-    names = (*_IN_EVERY_ROUND, *_IN_TURN[turn % 2])
+    template, names = ROUND[place], (*_IN_EVERY_ROUND, *_IN_TURN[turn % 2])
     is_differentiated = template.name in names and place == ROUND.index(template)
-    times = draw_times(template, draw)
-    return Case(seed, template, parameters, times, is_differentiated, SINGLE.name)
+    return draw_case(seed, template, is_differentiated, SINGLE.name)
 
 
 SINGLE = Family("accuracy", 600, (2, 49), tuple(ROUND), random_case)
 
 
-def draw_times(template, draw):
+def _draw_times(template, draw):
     """One late time, or one in each equal part of the duration."""
     count, duration, clock = template.outputs, template.domain["duration"], template.clock
     if count == 1:

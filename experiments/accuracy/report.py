@@ -37,7 +37,7 @@ def write(out, name, rows, kinds):
     print(
         f"\nOf {len(rows)} models, {total['within'] / len(rows):.1%} are within {TOLERANCE:g}, "
         f"{total['capped'] / len(rows):.1%} stop at the cap, and {total['quietly 5x off']} are "
-        "five times off with no warning."
+        f"five times off with no warning. Commit: {', '.join(sorted({r['commit'] for r in rows}))}."
     )
     _draw(groups, kinds, out / f"{name}.png")
 

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import os
+import subprocess
 from pathlib import Path
 
+from experiments.accuracy import references
 from experiments.accuracy.truth import true_elasticities, true_values
 
 
@@ -16,6 +18,16 @@ def source_digest(package):
     """Changes with any line of a package."""
     paths = sorted(Path(package.__file__).parent.rglob("*.py"))
     return digest(*(path.read_bytes() for path in paths))
+
+
+def commit(package):
+    """The commit that a package is checked out at, with "-dirty" if it has changed since."""
+    command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+    try:
+        found = subprocess.run(command, cwd=Path(package.__file__).parent, capture_output=True)
+    except OSError:
+        return "unknown"
+    return found.stdout.decode().strip() or "unknown"
 
 
 def read(path, stamp):
@@ -41,7 +53,7 @@ def place(out, folder, case, derivatives):
 
 def reference(out, case, derivatives=False):
     """A model's right values, and if asked its elasticities too."""
-    stamp = digest(case.text, case.times)
+    stamp = digest(case.text, case.times, source_digest(references))
     values = kept(place(out, "references", case, False), stamp, lambda: true_values(case))
     if not derivatives:
         return values

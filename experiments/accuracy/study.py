@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import fkjax
-from experiments.accuracy import report, store
+from experiments.accuracy import references, report, store
 from experiments.accuracy.measure import measure
 
 
@@ -41,19 +41,22 @@ def _make_references(out, groups, derivatives):
 def _run(out, family, cases, groups, derivatives):
     import jax
 
-    source = store.source_digest(fkjax)
+    source, commit = store.source_digest(fkjax), store.commit(fkjax)
+    judge = store.source_digest(references)
 
     def result(case):
         """Where the result is kept, and its stamp."""
-        path = store.place(out, "results", case, derivatives)
-        return path, store.digest(case.text, case.times, source)
+        path = store.place(out, f"results/{source}", case, derivatives)
+        return path, store.digest(case.text, case.times, judge)
+
+    def solved(case):
+        return measure(case, store.reference(out, case, derivatives)) | {"commit": commit}
 
     for count, group in enumerate(groups):
         if count:
             jax.clear_caches()  # templates share no compilation, and memory would only grow
         for case in group:
-            right = store.reference(out, case, derivatives)
-            row = store.kept(*result(case), partial(measure, case, right))
+            row = store.kept(*result(case), partial(solved, case))
             print(
                 f"seed {case.seed} {row['template']}: error {row['error']:.1e}, estimate "
                 f"{row['estimate']:.1e}, {row['seconds']:.1f} s, {row['method']}"

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import fkjax
 from experiments.accuracy import report, store, study, truth
 from experiments.accuracy.__main__ import main
 from experiments.accuracy.measure import TOLERANCE, load, measure
@@ -116,15 +117,19 @@ def test_a_reference_is_kept_until_its_model_changes(tmp_path, monkeypatch):
 
 def test_a_run_resumes_until_the_source_changes(tmp_path, monkeypatch, capsys):
     arguments = ["--out", str(tmp_path), "--count", "120", "--kinds", "doses-weekly"]
+    monkeypatch.setattr(store, "commit", lambda _: "abc1234")
     main([*arguments, "--derivatives"])
     assert "Of 2 models, 100.0% are within" in capsys.readouterr().out
     with (tmp_path / "accuracy-derivatives-models.csv").open() as file:
-        assert [row["seed"] for row in csv.DictReader(file)] == ["49", "109"]
+        rows = [(row["seed"], row["commit"]) for row in csv.DictReader(file)]
+    assert rows == [("49", "abc1234"), ("109", "abc1234")]
     monkeypatch.setattr(study, "measure", lambda *_: pytest.fail("solved again"))
     monkeypatch.setattr(report, "write", lambda *_: None)
     main([*arguments, "--derivatives"])
-    monkeypatch.setattr(store, "source_digest", lambda _: "changed")
-    with pytest.raises(pytest.fail.Exception):
+    digest = store.source_digest
+    monkeypatch.setattr(store, "source_digest", lambda of: "new" if of is fkjax else digest(of))
+    monkeypatch.setattr(store, "true_values", lambda _: pytest.fail("reference made again"))
+    with pytest.raises(pytest.fail.Exception, match="solved again"):
         main([*arguments, "--derivatives"])
 
 
