@@ -40,7 +40,7 @@ class CoupledEstimator(Estimator):
 
     def explain_failure(self, method: Refinable | None) -> None:
         if method := self._failures[-1] if self._failures else method:
-            request = Request.of(self.model, "population")
+            request = Request.of(self.model, [])
             for _, level in method.levels(self.model):
                 output = run(self.model, self.target.times, request, level, forward_only=True)
                 if fault := first_fault(self.model, np.asarray(output.faults)):

@@ -96,7 +96,7 @@ def _likely_states(model: Model) -> Iterator[Model]:
     for filled, supplied in itertools.product((1e-6, 0.03, 1.0), (0.0, 1.0) if levels else (1.0,)):
         total = filled * (sum(starts) or 1.0)
         amounts = {name: supplied * (level or 1.0) for name, level in levels.items()}
-        amounts |= dict.fromkeys(parts.populations, total / len(starts)) | {TOTAL: total}
+        amounts |= dict.fromkeys(parts.populations, total / max(len(starts), 1)) | {TOTAL: total}
         state = {value_of(name): amount for name, amount in amounts.items()}
         state |= {count_of(name): amount * volume for name, amount in amounts.items()}
         state |= {

@@ -6,10 +6,10 @@ import numpy as np
 
 from fkjax.model.formula import Formula, evaluate
 from fkjax.model.formula.jumps import corners, searched_in_time, tables_in
-from fkjax.model.formula.trees import state_in
+from fkjax.model.formula.trees import own_density, state_in
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, formulas, is_coupled
-from fkjax.model.validation import centres, dose_times, extents, sample_points
+from fkjax.model.model import Model, formulas, is_coupled, roles
+from fkjax.model.validation import centres, extents, names_behind, sample_points, times_read
 from fkjax.solver.grid.coefficients import is_tabulated_in_space
 from fkjax.solver.grid.switches import find_switches
 
@@ -21,10 +21,11 @@ FAINT = 1e-7
 def feature_widths(model: Model) -> dict[str, float]:
     """For each coordinate, the width at half height of the narrowest peak or trough."""
     widths = {name: high - low for name, (low, high) in extents(model).items()}
+    known = {*model.parameters, own_density("")}  # a coupled model is given some likely state
     for place, formula in formulas(model).items():
-        if not formula.uses(*widths):
+        if not formula.uses(*widths) or not state_in(formula.names) <= known:
             continue
-        for name, width in memoised(_widths, model, formula.names, place).items():
+        for name, width in memoised(_widths, model, names_behind(model, place), place).items():
             widths[name] = min(widths[name], width)
     return widths
 
@@ -36,7 +37,7 @@ def _widths(model: Model, place: str) -> dict[str, float]:
         return {}
     if formula is model.law and not is_coupled(model):
         return {}
-    at_once, is_start = bool(dose_times(model, formula)), place.endswith("] initial")
+    at_once, is_start = bool(times_read(model, formula)), roles(model)[place].key == "initial"
     is_averaged = is_start and is_tabulated_in_space(model, formula)  # over many parts of each cell
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))
     values = np.broadcast_to(_shape_of(model, formula, points), shape)
@@ -116,8 +117,7 @@ def _narrowest(piece: np.ndarray, line: np.ndarray, along_age: bool) -> float:
 
 def has_sharp_fronts(model: Model) -> bool:
     """Diffusion that depends on the state may vanish with it. A front then has a corner."""
-    every = formulas(model).items()
-    return any(state_in(each.names) for place, each in every if place.endswith("] diffusion"))
+    return any(state_in(r.formula.names) for r in roles(model).values() if r.key == "diffusion")
 
 
 def has_gaps(model: Model) -> bool:

@@ -73,7 +73,7 @@ def command(
     from fkjax.accuracy.choice import candidates
     from fkjax.accuracy.simulate import default_times, simulate
     from fkjax.report.simulation import tables, views
-    from fkjax.report.simulation.layers import part_labels
+    from fkjax.report.simulation.layers import drawn_labels, part_labels
     from fkjax.report.simulation.report import SimulationReport
     from fkjax.solver.observables import density_grid, parse_observables
 
@@ -101,7 +101,7 @@ def command(
     plot_shares_solve = plot is not None and not plot_solves_apart
     density = stores_density or (plot_shares_solve and view != "curves")
     # NetCDF holds each population and field, and so does a plot unless --observe chooses for it.
-    stores_parts, draws_parts = is_netcdf and not noise, labels == ["population"]
+    stores_parts, draws_parts = is_netcdf and not noise, observe == "population"
     parts = [label for label in part_labels(model) if label not in labels]
     added = parts if stores_parts or (plot_shares_solve and draws_parts) else []
 
@@ -119,8 +119,8 @@ def command(
             report.save(out)
         if plot_solves_apart:
             tol = max(solving.tol or 0, PICTURE_TOLERANCE)
-            picture = run(drawn, tol=tol, observe=["population", *part_labels(model)], density=True)
-        has_plot = plot is not None and not np.isnan(picture.population).all()
+            picture = run(drawn, tol=tol, observe=drawn_labels(model), density=True)
+        has_plot = plot is not None and not np.isnan(picture.values[:, 0]).all()
         if has_plot:
             views.plot_simulation(picture, plot, view, result if noise else None, progress)
 

@@ -44,7 +44,7 @@ def for_subject(model: Model, subject: Subject) -> Model:
             continue
         for amount, duration in dict.fromkeys(map(tuple, records[:, 1:].tolist())) or [(0.0, 0.0)]:
             times = records[(records[:, 1:] == (amount, duration)).all(axis=1), 0]
-            given = {"amount": _amount(dose, amount), "duration": duration if dose.into else 0.0}
+            given = {"amount": _amount(dose, amount), "duration": duration or dose.duration}
             doses.append(replace(dose, times=times, compartment=None, **given))
     starts = {name: _start(model, name, subject) for name in measured_tables(model)}
     return model.replace(doses=doses, tables=model.tables | starts)
@@ -101,7 +101,8 @@ def _records(model: Model, subject: Subject) -> list[np.ndarray]:
                 f"{', '.join(distinct)}. Give an entry for each, with compartment = ..."
             )
         own = rows[is_own & (rows[:, 0] <= model.duration) & (rows[:, 1] > 0)]
-        own[:, 2] = np.where(own[:, 2] > 0, own[:, 2], dose.duration) if dose.into else 0.0
+        usual = 0.0 if dose.moves else dose.duration  # a formula is read in the run
+        own[:, 2] = np.where(own[:, 2] > 0, own[:, 2], usual) if dose.into else 0.0
         found.append(own)
         is_taken |= is_own
     if not is_taken.all():

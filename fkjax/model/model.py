@@ -1,7 +1,7 @@
 """The problem to solve: a domain, an equation and its parameters."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import fields as dataclass_fields
 from functools import cache
@@ -12,6 +12,7 @@ import numpy as np
 
 from fkjax.errors import InputError, suggest
 from fkjax.lazy import jax
+from fkjax.model.analysis import CELLS, Analysis, Role
 from fkjax.model.arrays import is_jax
 from fkjax.model.checks import located, number, whole_number
 from fkjax.model.domain import SHAPES, box, check_shape
@@ -22,6 +23,7 @@ from fkjax.model.laws.custom import Custom
 from fkjax.model.parts import (
     COEFFICIENTS,
     EQUATION_KEYS,
+    ZERO,
     Coefficient,
     Dose,
     Field,
@@ -49,7 +51,8 @@ class Model:
 
     `populations`, `fields` and `tables` are dicts of dicts, `definitions` and `observables` dicts
     of formulas, and `transfers` a list of dicts, all as in a model file. With `populations`, the
-    model's own coefficients are zero, and its `max_age` is the greatest of theirs.
+    model's own coefficients are zero, and its `max_age` is the greatest of theirs. A model may
+    have `fields` alone, with no cells.
 
     A Model is a pytree whose leaves are its parameters.
     """
@@ -82,7 +85,8 @@ class Model:
     fields: Named[Field] = NOTHING
     observables: Named[Formula] = NOTHING
     _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, such as `exponent`
-    _is_coupled: bool = False
+    _has_cells: bool = True
+    _analysis: Any = None
     # Callables may read variables, which compiling freezes. This is new in each Model that has any,
     # so that it shares no compiled program with an earlier one.
     _token: object = None
@@ -139,23 +143,28 @@ class Model:
         _check_bounds(self)
 
         inherited: Any = law_coefficients.pop("_law_coefficients", ())  # from the model copied
-        for derived in ("_token", "_is_coupled"):
+        had_cells = law_coefficients.pop("_has_cells", True)
+        for derived in ("_token", "_analysis"):
             law_coefficients.pop(derived, None)
         needed = LAWS[law].coefficients if isinstance(law, str) and law in LAWS else ()
         sources = (rate, capacity, diffusion, mortality, initial, newborn, fertility)
         given = dict(zip(COEFFICIENTS, sources, strict=True))
         given |= {key: each for key, each in inherited if key in needed} | law_coefficients
         several = _named(populations, "[populations]", Population.of)
-        single = _single_population(law, given, self.max_age, bool(several))
+        is_blank = all(each is None or _is_zero(each) for each in given.values())
+        has_cells = bool(
+            several or not (fields and is_blank and (initial is None or not had_cells))
+        )
+        single = _single_population(law, given, self.max_age, bool(several), has_cells)
         own.update(
             tables=_named(tables, "[tables]", as_table),
             definitions=_named(definitions, "[definitions]", _named_formula),
         )
         written = System(
-            populations=several or Named({"": single}),
+            populations=several or Named({"": single} if has_cells else {}),
             transfers=_listed(transfers, "transfers", Transfer.of),
             fields=_named(fields, "[fields]", Field.of),
-            doses=_listed(doses, "doses", Dose.of),
+            doses=tuple(d.untraced(self.parameters) for d in _listed(doses, "doses", Dose.of)),
             observables=_named(observables, "[observables]", _named_formula),
         )
         parts = written.resolved(
@@ -172,9 +181,10 @@ class Model:
                 filter(None, (p.max_age for p in parts.populations.values())), default=None
             ),
             _law_coefficients=tuple(coefficients.items()),
-            _is_coupled=parts.is_coupled,
-            _token=object() if any(f.tree is None for f in parts.formulas.values()) else None,
+            _has_cells=has_cells,
         )
+        own["_analysis"] = _analysed(self)
+        own["_token"] = object() if any(f.tree is None for f in formulas(self).values()) else None
 
     @property
     def axes(self) -> dict[str, tuple[float, float]]:
@@ -184,9 +194,14 @@ class Model:
         ranges = self.extent or [(-half, half) for half in self.half_width]
         return dict(zip("xyz", ranges, strict=False))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_analysis"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         register_pytree()  # this may be a new process
-        vars(self).update(state)
+        known = {field.name for field in dataclass_fields(self)}
+        vars(self).update((key, value) for key, value in state.items() if key in known)
+        vars(self)["_analysis"] = _analysed(self)
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with these arguments changed."""
@@ -218,29 +233,64 @@ def equation(model: Model) -> dict[str, Formula]:
     return found | ({"law": model.law} if isinstance(model.law, Formula) else {})
 
 
+def _analysed(model: Model) -> Analysis:
+    single = Population(model.law, Named(equation(model)), model.max_age)
+    populations = model.populations or Named({"": single} if model._has_cells else {})
+    return Analysis(
+        System(populations, model.transfers, model.fields, model.doses, model.observables)
+    )
+
+
+def analysis(model: Model) -> Analysis:
+    return model._analysis
+
+
 def system(model: Model) -> System:
     """The model's parts. That of [equation] is a population called ""."""
-    single = Population(model.law, Named(equation(model)), model.max_age)
-    populations = model.populations or Named({"": single})
-    return System(populations, model.transfers, model.fields, model.doses, model.observables)
+    return analysis(model).parts
 
 
 def formulas(model: Model) -> dict[str, Formula]:
     """Every formula of the model, by its place in a model file."""
-    return system(model).formulas
+    return analysis(model).formulas
+
+
+def roles(model: Model) -> dict[str, Role]:
+    """What each of those is for."""
+    return analysis(model).roles
 
 
 def vital_rates(model: Model) -> list[Formula]:
     """The formulas that act on cells all through their lives, as the data and the doses do not."""
-    parts = system(model)
-    acting: tuple[Any, ...] = (*parts.populations.values(), *parts.transfers)
-    every = (pair for part in acting for pair in part.formulas.items())
-    return [each for key, each in every if key not in ("initial", "newborn")]
+    return analysis(model).vital_rates
 
 
 def is_coupled(model: Model) -> bool:
-    """Whether its cohorts must share one clock. See `System.is_coupled`."""
-    return model._is_coupled
+    """Whether it needs the whole engine. See `Analysis.is_coupled`."""
+    return analysis(model).is_coupled
+
+
+def has_cells(model: Model) -> bool:
+    return model._has_cells
+
+
+def dose_times(model: Model) -> list[float]:
+    """When the model's own doses are given, at the present values of its parameters."""
+    return [time for dose in model.doses for time in dose.schedule(model.parameters)[0].tolist()]
+
+
+def reduced_to(model: Model, wanted: Collection[str]) -> Model:
+    """The model less all that these do not depend on. Each is CELLS, a field or an observable."""
+    kept = analysis(model).needed_for(wanted)
+    if len(kept) == has_cells(model) + len(model.fields) + len(model.observables):
+        return model
+    parts, changes = analysis(model).only(kept), dict[str, Any]()
+    if CELLS not in kept:
+        changes = dict.fromkeys(COEFFICIENTS, ZERO) | {"_law_coefficients": (), "_has_cells": False}
+        changes |= {"law": "exponential", "max_age": None}
+    changes |= vars(parts) | {"populations": parts.populations if model.populations else NOTHING}
+    changes |= {"definitions": NOTHING, "_analysis": Analysis(parts)}  # those are written out
+    return assemble(vars(model) | changes)
 
 
 def own_names(model: Model) -> list[str]:
@@ -256,7 +306,9 @@ def is_curve(model: Model) -> bool:
     """Whether the model is a classical growth curve, with a closed form."""
     varies = any(formula.uses("t") for formula in equation(model).values())
     structured = model.max_age is not None or bool(model.axes) or is_coupled(model)
-    return isinstance(model.law, str) and not (structured or varies or model.doses)
+    return isinstance(model.law, str) and not (
+        structured or varies or model.doses or model.observables
+    )
 
 
 def _value(name: str, value: Any) -> Any:
@@ -295,11 +347,17 @@ def _named_formula(source: Any, place: str) -> Formula:
         return Formula.of(source)
 
 
+def _is_zero(source: Any) -> bool:
+    return source.is_zero if isinstance(source, Formula) else type(source) is float and not source
+
+
 def _single_population(
-    law: Any, given: dict[str, Any], max_age: float | None, has_several: bool
+    law: Any, given: dict[str, Any], max_age: float | None, has_several: bool, has_cells: bool
 ) -> Population:
-    """The population of [equation]; an empty one, if [populations] take its place."""
-    if has_several:
+    """The population of [equation]; an empty one, if there are [populations] or fields alone."""
+    if max_age is not None and not has_cells:
+        raise InputError("[domain] max_age: the model has no cells. Remove it, or add [equation].")
+    if has_several or not has_cells:
         if max_age is not None:
             raise InputError("[domain] max_age: each of the [populations] has its own. Move it.")
         if any(each is not None and not Formula.of(each).is_zero for each in given.values()):

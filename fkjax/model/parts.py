@@ -1,12 +1,15 @@
 """The parts that a model lists: populations, transfers between them, fields and doses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
+from itertools import count
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from fkjax.errors import InputError
+from fkjax.model.arrays import is_traced
 from fkjax.model.checks import keyed, located, number, of_type
 from fkjax.model.formula import Formula
 from fkjax.model.laws import LAWS
@@ -154,17 +157,20 @@ class Dose(Part):
     a field is a bolus, or with a `duration` an infusion of that amount in all. A result at the very
     time of a dose is the state after it.
 
+    Each time, and the duration, may be a formula of the parameters. Those, `amount` and `kill` may
+    be traced values too.
+
     With no times, a fit takes each subject's times, amounts and durations from the data: all its
     records, or those of one `compartment`. `amount` may then convert the record's, as "amount / V".
     """
 
-    times: Any = None  # a tuple of numbers, or None
+    times: Any = None  # a tuple of numbers and Formulas, or None
     kill: Any = None  # a Formula, or None
     _: KW_ONLY
     into: str | None = None
     population: str | None = None
     amount: Any = None  # a Formula, or None
-    duration: float = 0.0
+    duration: Any = 0.0  # a number or a Formula
     compartment: str | None = None
     # Within a fit: the parameter that holds a subject's records, as (time, amount, duration) rows.
     records: str | None = field(default=None, metadata={"key": ""})
@@ -180,32 +186,86 @@ class Dose(Part):
 
     def __post_init__(self) -> None:
         own, times = vars(self), self.times
-        if isinstance(times, str):
-            raise InputError(f"times: expected a number or a list, as [0, 7, 14], not {times!r}.")
         if isinstance(self.amount, list | tuple):
             raise InputError("amount: it takes one. Give each amount a [[doses]] of its own.")
         if times is not None:
-            listed: Sequence[Any] = (
-                times if isinstance(times, list | tuple) or np.ndim(times) else [times]
-            )
-            own["times"] = tuple(number(time, "times") for time in listed)
+            listed = times if isinstance(times, list | tuple) or np.ndim(times) else [times]
+            own["times"] = tuple(_number_or_formula(time, "times") for time in listed)
         for key in (key for key in ("into", "population") if own[key] is not None):
             of_type(own[key], str, key)
-        own["duration"] = number(self.duration, "duration")
+        own["duration"] = _number_or_formula(self.duration, "duration")
         own["compartment"] = None if self.compartment is None else str(self.compartment)
         if self.kill is None and self.into is None:
             raise InputError(
                 'kill: missing. Add it, or give the field that gains, as into = "drug".'
             )
-        is_timed = times is not None
+        is_timed, is_set = times is not None, isinstance(self.duration, float)
+        lasts = not is_set or self.duration > 0
         clashes = [
             (self.kill is not None and self.into, "into: a dose kills or fills. Keep one of them."),
             (self.into and self.population, "population: it goes with kill. Remove it."),
-            (self.duration < 0, "duration: it is negative. Give the length of the infusion."),
-            (self.duration and not self.into, "duration: a kill is instant. Remove it."),
+            (is_set and self.duration < 0, "duration: it is negative. Give the infusion's length."),
+            (lasts and not self.into, "duration: a kill is instant. Remove it."),
             (self.into and is_timed and self.amount is None, "amount: missing. Add it."),
             (self.compartment and is_timed, "compartment: it picks doses from data. Remove times."),
         ]
         for _, complaint in (clash for clash in clashes if clash[0]):
             raise InputError(complaint)
-        super().__post_init__()
+        for key in self.formula_keys:
+            if own[key] is not None and not is_traced(own[key]):
+                own[key] = _formula(own[key], key)
+
+    @cached_property
+    def timing(self) -> dict[str, Formula]:
+        """The times and the duration that are formulas."""
+        times = enumerate(self.times or (), 1)
+        found = {f"time {place}": each for place, each in times if isinstance(each, Formula)}
+        return found | ({"duration": self.duration} if isinstance(self.duration, Formula) else {})
+
+    @property
+    def moves(self) -> bool:
+        """Whether parameters say when it is given, or for how long."""
+        return bool(self.timing)
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        return super().formulas | self.timing
+
+    def with_formulas(self, formulas: Mapping[str, Formula]) -> Self:
+        others: dict[str, Any] = dict(formulas)
+        times = [
+            others.pop(f"time {place}", each) for place, each in enumerate(self.times or (), 1)
+        ]
+        return replace(self, times=self.times and times, **others)
+
+    def schedule(self, parameters: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
+        """Its times, as an array, and its duration."""
+
+        def value(each: Any) -> Any:
+            return each(parameters, xp) if isinstance(each, Formula) else each
+
+        return xp.array([value(each) for each in self.times or ()], float), value(self.duration)
+
+    def untraced(self, parameters: dict[str, Any]) -> Self:
+        """The dose with names for its traced values, which are added to the parameters."""
+
+        def named(value: Any) -> Any:
+            if not is_traced(value):
+                return value
+            name = next(name for n in count(1) if (name := f"_traced_{n}") not in parameters)
+            parameters[name] = value
+            return name
+
+        keys = {key: getattr(self, key) for key in ("kill", "amount", "duration")}
+        if not is_traced([self.times, keys]):
+            return self
+        times = self.times and tuple(map(named, self.times))
+        return replace(self, times=times, **{key: named(each) for key, each in keys.items()})
+
+
+def _number_or_formula(value: Any, key: str) -> Any:
+    if is_traced(value):
+        return value
+    if isinstance(value, str | Formula) or callable(value):
+        return _formula(value, key)
+    return number(value, key)

@@ -34,5 +34,6 @@ def with_slopes(run: Callable[[Model], Any], model: Model, names: Sequence[str],
 
 def restore(fields: dict[str, Any]) -> Model:
     """A Model that fkjax 0.1.0 pickled, which names this function."""
-    register_pytree()
-    return assemble(fields)
+    model = assemble({})
+    model.__setstate__(fields)
+    return model

@@ -71,6 +71,7 @@ class Scope:
     populations: Collection[str]
     fields: Collection[str]
     space: Collection[str]
+    has_cells: bool
     key: str = ""  # of the formula
     population: str | None = None  # whose density u is
     has_age: bool = False
@@ -98,9 +99,13 @@ class Scope:
         return sorted({"t", *self.space, *(["a"] if self.has_age else [])})
 
     @property
+    def _counted(self) -> list[str]:
+        return [*([TOTAL] if self.has_cells else []), *self.populations, *self.fields]
+
+    @property
     def _state(self) -> dict[str, str]:
         own = {} if self.population is None else {"u": own_density(self.population)}
-        return own | {name: value_of(name) for name in (TOTAL, *self.populations, *self.fields)}
+        return own | {name: value_of(name) for name in self._counted}
 
     @property
     def _known(self) -> Sequence[str]:
@@ -113,7 +118,7 @@ class Scope:
 
     def _meaning(self, node: Tree) -> Tree | None:
         if node[0] == "count":
-            counted = [TOTAL, *self.populations, *self.fields]
+            counted = self._counted
             if node[1][0] != "name" or node[1][1] not in counted:
                 remedy = suggest(str(node[1][1]), counted)
                 raise InputError(f"count takes the name of a population, or total. {remedy}")
@@ -138,7 +143,7 @@ class Scope:
             if name == "a" and self.populations:
                 remedy = "Only the formulas of a population with a max_age have it."
         else:
-            remedy = suggest(name, [*self._known, TOTAL])
+            remedy = suggest(name, dict.fromkeys([*self._known, *self._counted]))
         inside = f" in the definition of {self.within[-1]}" if self.within and self.key else ""
         raise InputError(f"unknown name '{name}'{inside}. {remedy}")
 

@@ -2,30 +2,37 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from fkjax.errors import InputError, suggest
 from fkjax.model.checks import located
 from fkjax.model.formula import Formula
 from fkjax.model.formula.jumps import switches
 from fkjax.model.formula.table import Table
-from fkjax.model.formula.trees import STATE, Tree, names_in, own_density, state_in, value_of
+from fkjax.model.formula.trees import COORDINATES, STATE, Tree, names_in, state_in, value_of
 from fkjax.model.laws import LAWS
 from fkjax.model.parts import Dose, Field, Named, Population, Transfer
 from fkjax.model.scope import Scope, check_declared
 
 RECORDED_AMOUNT = f"{STATE}amount:"  # of a dose that comes from the data
+# Each part is written out in the compiled program, which would take very long beyond these.
+MOST_PARTS = {"[populations]": 100, "[fields]": 100, "[[transfers]]": 400, "[[doses]]": 400}
+MOST_DOSE_TIMES = 100_000
 
 
 def heading_of(population: str) -> str:
     return f"[populations.{population}]" if population else "[equation]"
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
+    """A part, with its heading in a model file."""
+
     heading: str
     part: Any
+    kind: Literal["population", "transfer", "field", "dose"]
     population: str | None = None  # whose cells its formulas act on, if on one's alone
     max_age: float | None = None  # of those cells
+    field: str | None = None  # that it changes, if not the cells
 
 
 @dataclass(frozen=True)
@@ -36,57 +43,19 @@ class System:
     doses: tuple[Dose, ...]
     observables: Named[Formula]
 
-    def _entries(self) -> Iterator[_Entry]:
+    def entries(self) -> Iterator[Entry]:
         ages = {name: each.max_age for name, each in self.populations.items()}
         for name, population in self.populations.items():
-            yield _Entry(heading_of(name), population, name, ages[name])
+            yield Entry(heading_of(name), population, "population", name, ages[name])
         for index, each in enumerate(self.transfers, 1):
-            yield _Entry(f"[[transfers]] {index}", each, each.source, ages[each.source])
+            yield Entry(f"[[transfers]] {index}", each, "transfer", each.source, ages[each.source])
         for name, field in self.fields.items():
-            yield _Entry(f"[fields.{name}]", field)
+            yield Entry(f"[fields.{name}]", field, "field", field=name)
         for index, dose in enumerate(self.doses, 1):
             treated = [] if dose.into else [dose.population] if dose.population else list(ages)
             lives = [ages[name] or 0.0 for name in treated]
-            yield _Entry(
-                f"[[doses]] {index}", dose, None, max(lives) if all(lives or [0]) else None
-            )
-
-    @property
-    def formulas(self) -> dict[str, Formula]:
-        """Every formula, by its place in a model file."""
-        found = {
-            f"{entry.heading} {key}": formula
-            for entry in self._entries()
-            for key, formula in entry.part.formulas.items()
-        }
-        return found | {f"[observables] {name}": each for name, each in self.observables.items()}
-
-    def max_age_for(self, formula: Formula) -> float | None:
-        """That of the cells which this very formula acts on."""
-        own = (e for e in self._entries() if any(formula is f for f in e.part.formulas.values()))
-        return next((entry.max_age for entry in own), None)
-
-    @property
-    def is_coupled(self) -> bool:
-        """Whether the model is more than cohorts of one population that each go their own way.
-
-        A law written as a formula counts too if there are no ages: it then needs no cohorts, and
-        may have a source, such as an influx of immune cells. So does one that jumps, as only the
-        coupled scheme follows a jump within a law.
-        """
-        single = self.populations.get("")
-        if single is None or self.fields or self.observables:
-            return True
-        if any(dose.times is None or dose.amount is not None for dose in self.doses):
-            return True
-        is_written = isinstance(single.law, Formula) and single.law.tree is not None
-        if is_written and (single.max_age is None or switches(single.formulas["law"])):
-            return True
-        allowed = {"[equation] law": {own_density("")}}
-        return any(
-            state_in(formula.names) - allowed.get(place, set())
-            for place, formula in self.formulas.items()
-        )
+            max_age = max(lives) if all(lives or [0]) else None
+            yield Entry(f"[[doses]] {index}", dose, "dose", None, max_age, dose.into)
 
     def resolved(
         self,
@@ -97,6 +66,7 @@ class System:
         duration: float,
     ) -> "System":
         """The same, checked, with its formulas in terms of parameters, coordinates and state."""
+        self._check_size()
         named = [name for name in self.populations if name or len(self.populations) > 1]
         declared = {"[parameters]": parameters, "[definitions]": definitions, "[tables]": tables}
         declared |= {"[populations]": named, "[fields]": self.fields}
@@ -107,11 +77,11 @@ class System:
         self._check_transfers(named)
         self._check_doses(named, duration)
 
-        scope = Scope(parameters, every, tables, named, self.fields, space)
+        scope = Scope(parameters, every, tables, named, self.fields, space, bool(self.populations))
         for name in definitions:  # in the widest scope that they may be used in
             with located(f"[definitions] {name}"):
                 scope.at("", "", True, ("number", 0.0)).resolved(Formula.of(name))
-        parts = iter([_resolved_part(entry, scope) for entry in self._entries()])
+        parts = iter([_resolved_part(entry, scope) for entry in self.entries()])
         observables: Named[Formula] = Named()
         for name, formula in self.observables.items():
             with located(f"[observables] {name}"):
@@ -125,12 +95,34 @@ class System:
         )
         resolved._check_fields(bool(space))
         for index, dose in enumerate(resolved.doses, 1):
+            for key, formula in dose.timing.items():
+                if state_in(formula.names) or formula.uses(*COORDINATES):
+                    raise InputError(
+                        f"[[doses]] {index} {key}: it may use parameters alone, as it must be "
+                        "known before the run."
+                    )
             if dose.duration and dose.amount and state_in(dose.amount.names) - {RECORDED_AMOUNT}:
                 raise InputError(
                     f"[[doses]] {index} amount: that of an infusion cannot depend on the state. "
                     "Put the feedback in the field's change."
                 )
         return resolved
+
+    def _check_size(self) -> None:
+        every = (self.populations, self.fields, self.transfers, self.doses)
+        for (heading, most), parts in zip(MOST_PARTS.items(), every, strict=True):
+            if len(parts) > most:
+                remedy = "Describe a long chain of stages by ages, or merge some."
+                if parts is self.doses:
+                    remedy = "List the times of equal doses in one entry."
+                raise InputError(
+                    f"{heading}: {len(parts):,} are too many; the limit is {most}. {remedy}"
+                )
+        if (count := sum(len(dose.times or ()) for dose in self.doses)) > MOST_DOSE_TIMES:
+            raise InputError(
+                f"[[doses]]: {count:,} times are too many; the limit is {MOST_DOSE_TIMES:,}. Give "
+                "frequent doses as one infusion, or as a rate."
+            )
 
     def _check_populations(self, known: Collection[str]) -> None:
         for name, population in self.populations.items():
@@ -161,6 +153,8 @@ class System:
     def _check_doses(self, named: Collection[str], duration: float) -> None:
         for index, dose in enumerate(self.doses, 1):
             place = f"[[doses]] {index}"
+            if dose.kill is not None and not self.populations:
+                raise InputError(f"{place} kill: the model has no cells. Dose a field, with into.")
             if dose.population is not None:
                 _check_listed(dose.population, named, f"{place} population", "population")
             if dose.into in named:
@@ -176,7 +170,8 @@ class System:
                         "Dose another field, and use that in its change or wall."
                     )
             is_missing = dose.times == () and dose.amount is None
-            if is_missing or not all(0 <= time <= duration for time in dose.times or ()):
+            numbers = (time for time in dose.times or () if not isinstance(time, Formula))
+            if is_missing or not all(0 <= time <= duration for time in numbers):
                 raise InputError(
                     f"{place} times: give one or more times from 0 to the duration, {duration:g}."
                 )
@@ -206,7 +201,7 @@ def _check_listed(name: str, listed: Collection[str], place: str, kind: str) -> 
         raise InputError(f"{place}: there is no {kind} '{name}'. {suggest(name, listed)}")
 
 
-def _resolved_part(entry: _Entry, scope: Scope) -> Any:
+def _resolved_part(entry: Entry, scope: Scope) -> Any:
     """A dose's amount is resolved first, since its kill may use it."""
     formulas: dict[str, Formula] = {}
     is_recorded = isinstance(entry.part, Dose) and entry.part.times is None

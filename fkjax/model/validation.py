@@ -1,7 +1,6 @@
 """Checks of a model's values, made on a grid before anything is solved."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,7 +14,16 @@ from fkjax.model.formula.jumps import tables_in
 from fkjax.model.formula.trees import COORDINATES, own_density, state_in
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, assemble, formulas, growth_law, is_coupled, system
+from fkjax.model.model import (
+    Model,
+    analysis,
+    assemble,
+    formulas,
+    growth_law,
+    is_coupled,
+    roles,
+    system,
+)
 from fkjax.model.system import heading_of
 
 # Samples along each axis, by the number of axes: some 100,000 in all, a few milliseconds' work.
@@ -26,7 +34,8 @@ def extents(model: Model, formula: Formula | None = None) -> dict[str, tuple[flo
     """Every coordinate of the model with its range. Ages end where this formula's cells do."""
     if model.max_age is None:
         return {"t": (0.0, model.duration)} | model.axes
-    max_age = system(model).max_age_for(formula) if formula and model.populations else None
+    role = analysis(model).role_of(formula) if formula and model.populations else None
+    max_age = role and role.max_age
     return {"t": (0.0, model.duration), "a": (0.0, max_age or model.max_age)} | model.axes
 
 
@@ -40,20 +49,28 @@ def sample_points(model: Model, formula: Formula) -> dict[str, np.ndarray]:
         return {}
     used = {name: ends for name, ends in extents(model, formula).items() if formula.uses(name)}
     lines = {name: centres(extent, _POINTS[len(used)]) for name, extent in used.items()}
-    if (given_at := dose_times(model, formula)) and "t" in lines:
+    if (given_at := times_read(model, formula)) and "t" in lines:
         lines["t"] = np.array(given_at)
     return open_grid(lines)
 
 
-def dose_times(model: Model, formula: Formula) -> list[float]:
+def times_read(model: Model, formula: Formula) -> list[float]:
     """The times at which a formula of a dose is read; none for any other formula."""
     own = (dose for dose in model.doses if any(formula is each for each in dose.formulas.values()))
-    return [time for dose in own for time in dose.times or ()]
+    return [time for dose in own for time in dose.schedule(model.parameters)[0].tolist()]
+
+
+def names_behind(model: Model, place: str) -> frozenset[str]:
+    """What the samples of a formula depend on: for that of a dose, also what places the doses."""
+    role = roles(model)[place]
+    timing = (f for dose in model.doses if role.kind == "dose" for f in dose.timing.values())
+    return role.formula.names.union(*(each.names for each in timing))
 
 
 def reads_state(model: Model, formula: Formula) -> bool:
     """Whether the formula has no value until the model is solved."""
-    return is_coupled(model) and bool(state_in(formula.names))
+    own = set() if is_coupled(model) else {own_density("")}  # which an uncoupled law is given
+    return bool(state_in(formula.names) - own)
 
 
 def sampled(model: Model, formula: Formula) -> np.ndarray:
@@ -81,7 +98,7 @@ def check_model(model: Model) -> list[str]:
     with np.errstate(all="ignore"):
         for place, formula in formulas(model).items():
             if not reads_state(model, formula) and not awaits_data(formula):
-                memoised(_check_formula, model, formula.names, place)
+                memoised(_check_formula, model, names_behind(model, place), place)
         return list(_doubts(model))
 
 
@@ -101,7 +118,7 @@ def check_bounds(model: Model) -> None:
 
 
 def _check_formula(model: Model, place: str) -> None:
-    formula = formulas(model)[place]
+    formula, kind, name, _, owner, _ = roles(model)[place]
     points = sample_points(model, formula)
     vanishing = {"u": 1e-30, own_density(""): 1e-30}  # where a custom law must vanish too
     value = np.asarray(formula(vanishing | model.parameters | points, np), dtype=float)
@@ -111,12 +128,10 @@ def _check_formula(model: Model, place: str) -> None:
             f"{place}: it must give one value for each point, not an array of shape {value.shape}. "
             "Use elementwise operations, and single numbers as parameters."
         )
-    name = place.split()[-1]
     rules = [(np.isfinite(value), "finite")]
-    populations = {heading_of(key): each for key, each in system(model).populations.items()}
-    population = populations.get(place.removesuffix(f" {name}"))
+    population = system(model).populations[owner or ""] if kind == "population" else None
     law = LAWS.get(str(population.law)) if population else None
-    is_signed = (population and name == "rate") or name == "change" or "[observables]" in place
+    is_signed = (population and name == "rate") or name == "change" or kind == "observable"
     if is_signed:
         pass
     elif law and name in law.coefficients:
@@ -152,9 +167,8 @@ def _doubts(model: Model) -> Iterator[str]:
             if not (own and key in own.coefficients) and not population.formulas[key].is_zero:
                 title = own.name if own else "custom"
                 yield f"{heading_of(name)} {key} has no effect under the {title} law."
-    for place, formula in parts.formulas.items():
-        is_diffusion = place.endswith("] diffusion") and not place.startswith("[observables]")
-        if is_diffusion and not model.axes and not formula.is_zero:
+    for place, role in roles(model).items():
+        if role.key == "diffusion" and not model.axes and not role.formula.is_zero:
             yield f"{place} has no effect: [domain] has no half_width, extent or radius."
     for name, formula in (("initial", model.initial), ("newborn", model.newborn)):
         is_logarithmic = law.lifts_tails and not is_coupled(model) and not awaits_data(formula)
@@ -163,7 +177,7 @@ def _doubts(model: Model) -> Iterator[str]:
                 f"[equation] {name} underflows to 0, which loses tails that {law.title} growth "
                 "would lift. Write it as a formula with exp(...) as a factor."
             )
-    for place, formula in parts.formulas.items():
+    for place, formula in formulas(model).items():
         if formula.tree is not None or awaits_data(formula):
             continue
         # A jump in time, age or space shows in any state, so one of ones will do.
@@ -179,8 +193,11 @@ def _doubts(model: Model) -> Iterator[str]:
 
 def _out_of_reach(model: Model) -> Iterator[str]:
     """Doubts about parts of the model that its domain never reaches."""
-    for place, formula in formulas(model).items():
-        is_flow = place.endswith("] fertility") or re.fullmatch(r"\[\[transfers.* rate", place)
+    for index, dose in enumerate(model.doses, 1):
+        if (last := dose.schedule(model.parameters)[0].max(initial=0)) > model.duration:
+            yield f"[[doses]] {index}: that at t = {last:g} falls after the duration."
+    for place, (formula, kind, key, *_) in roles(model).items():
+        is_flow = key == "fertility" or (kind, key) == ("transfer", "rate")
         if is_flow and formula.uses("a") and _acts_too_late(model, formula):
             yield (
                 f"{place} is 0 at every age below max_age, so cells are lost before it acts. "
@@ -225,7 +242,7 @@ def _jump(model: Model, formula: Formula) -> str | None:
     """A place where a difference between neighbouring samples survives bisection."""
     points = sample_points(model, formula)
     grids = dict(zip(points, np.broadcast_arrays(*points.values()), strict=True))
-    is_dose = bool(dose_times(model, formula))
+    is_dose = bool(times_read(model, formula))
     for axis, name in enumerate(points):
         if is_dose and name == "t":
             continue

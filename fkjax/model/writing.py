@@ -8,10 +8,10 @@ from typing import Any
 from fkjax.model.domain import DOMAIN_KEYS
 from fkjax.model.formula import Formula
 from fkjax.model.formula.table import Table
-from fkjax.model.model import Model, formulas, is_coupled, system
+from fkjax.model.model import Model, formulas, has_cells, is_coupled, system
 from fkjax.model.parts import Part, Population
 
-FORMAT = 2
+FORMAT = 3
 
 
 def model_text(model: Model) -> str | None:
@@ -21,14 +21,23 @@ def model_text(model: Model) -> str | None:
         return None
     if any(getattr(value, "ndim", 0) for value in model.parameters.values()):
         return None
-    is_new = is_coupled(model) or model.extent or model.tables or model.definitions
-    version = FORMAT if is_new or isinstance(model.law, Formula) else 1
-    top = {"format": version, "title": model.title, "scale_to_data": model.scale_to_data}
+    top = {
+        "format": _oldest_format(model),
+        "title": model.title,
+        "scale_to_data": model.scale_to_data,
+    }
     lines = _assignments({key: value for key, value in top.items() if value})
     lines += ["", "[parameters]", *(_parameter_line(model, name) for name in model.parameters)]
     for heading, entries in _sections(model):
         lines += ["", heading, *_assignments(entries)] if entries or "." in heading else []
     return "\n".join(lines) + "\n"
+
+
+def _oldest_format(model: Model) -> int:
+    if not has_cells(model) or any(dose.moves for dose in model.doses):
+        return 3
+    added = (model.extent, model.tables, model.definitions, model.observables)
+    return 2 if is_coupled(model) or any(added) or isinstance(model.law, Formula) else 1
 
 
 def _sections(model: Model) -> list[tuple[str, Mapping[str, Any]]]:
@@ -86,5 +95,5 @@ def _key(name: str) -> str:
 
 
 def _toml(value: Any) -> str:
-    value = value.source if isinstance(value, Formula) else value
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    text = json.dumps(value, ensure_ascii=False, default=lambda formula: formula.source)
+    return text.replace("\x7f", "\\u007f")

@@ -77,7 +77,9 @@ def infinite_from(model: Model, name: str, size: float) -> float:
         if any(leaves(0, each, sampled_mantissa) for each in sources):
             return 0.0
         kills = (d for d in model.doses if d.kill and d.times and d.population in (None, own))
-        starts += [min(dose.times) for dose in kills if leaves(1, dose.kill, sampled)]
+        starts += [
+            d.schedule(model.parameters)[0].min() for d in kills if leaves(1, d.kill, sampled)
+        ]
     return min(starts)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fkjax.errors import InputError, suggest
 from fkjax.lazy import Array, jax
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, own_names
+from fkjax.model.model import Model, has_cells, own_names
 from fkjax.observables import KINDS
 from fkjax.solver.grid.breakpoints import switch_room
 
@@ -50,8 +50,11 @@ def parse_observables(model: Model, labels: str | Sequence[str]) -> tuple[Observ
     """Observables from labels such as "spread" or "density:x=0.5:age=2", without repeats.
 
     A bare "density" is a profile along the first axis of space, or without space along age. A
-    population's bare name is its count, or with a place its density.
+    population's bare name is its count, or with a place its density. For a model of fields
+    alone, the default "population" stands for every field and observable.
     """
+    if labels == "population" and not has_cells(model):
+        labels = own_names(model)
     listed = labels.split(",") if isinstance(labels, str) else labels
     if len(listed) > MAX_OBSERVABLES:
         raise InputError(f"at most {MAX_OBSERVABLES:,} observables are allowed. Bin the positions.")
@@ -89,6 +92,10 @@ def _parse(model: Model, label: str) -> list[Observable]:
     if observable.kind not in (known := [*KINDS, *own_names(model)]):
         raise InputError(
             f"unknown observable '{observable.kind}'. {suggest(observable.kind, known)}"
+        )
+    if observable.kind in KINDS and not has_cells(model):
+        raise InputError(
+            f"{label}: the model has no cells. Name one of {', '.join(own_names(model))}."
         )
     if observable.of and observable.of not in model.populations:
         if not model.populations:
@@ -131,7 +138,7 @@ def density_grid(model: Model) -> dict[str, np.ndarray]:
 
 
 class Request(NamedTuple):
-    """What a solve reports. The population is always among the observables."""
+    """What a solve reports. The population comes first, or with no cells the first field."""
 
     observables: tuple[Observable, ...]
     density: bool = False
@@ -145,7 +152,8 @@ class Request(NamedTuple):
             raise InputError(
                 "the model has neither age nor space, so its only output is population."
             )
-        parsed = (Observable("population"), *parse_observables(model, observe))
+        first = Observable("population" if has_cells(model) else next(iter(model.fields)))
+        parsed = (first, *parse_observables(model, observe))
         return Request(tuple(dict.fromkeys(parsed)), density, switch_room(model))
 
     def positions(self, model: Model, axis: str = "x") -> np.ndarray:

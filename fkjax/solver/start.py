@@ -31,7 +31,7 @@ def with_exact_start(
 ) -> Output:
     values, densities = output.values, {None: output.density, **(output.densities or {})}
     populations, grid = system(model).populations, open_grid(density_grid(model))
-    for of in (None, *model.populations):
+    for of in (None, *model.populations) if populations else ():
         read = [populations[of]] if of else list(populations.values())
         starts = [each.formulas["initial"] for each in read]
         if any(each.max_age for each in read):

@@ -47,7 +47,7 @@ def identity(task: Task) -> dict[str, Any]:
     model, method = task.model, task.method
     parts = {key: getattr(model, key) for key in DOMAIN}
     parts["law"] = model.law if isinstance(model.law, str) else None
-    parts["dose times"] = [dose.times for dose in model.doses]
+    parts["dose times"] = [dose.times and tuple(map(_plain, dose.times)) for dose in model.doses]
     parts |= {place: _spelling(formula, task) for place, formula in formulas(model).items()}
     parts |= structure(task)
     if not isinstance(method, str):
@@ -59,6 +59,11 @@ def identity(task: Task) -> dict[str, Any]:
         "choice of times or observables": [_digest(task.times), *task.observables],
         "method or tolerance": [method, task.tol and float(task.tol), *precision(task)],
     }
+
+
+def _plain(value: Any) -> Any:
+    """A formula is spelled out under its own place."""
+    return "formula" if isinstance(value, Formula) else value
 
 
 def precision(task: Task) -> list[str]:
@@ -83,7 +88,7 @@ def structure(task: Task) -> dict[str, Any]:
         parts[f"[fields.{name}]"] = {"steady": field.steady, "wall": field.wall is not None}
     for index, dose in enumerate(model.doses, 1):
         parts[f"[[doses]] {index}"] = {
-            key: getattr(dose, key) for key in ("into", "population", "duration")
+            key: _plain(getattr(dose, key)) for key in ("into", "population", "duration")
         }
     for place, part in parts.items():
         if isinstance(part, dict):
@@ -121,7 +126,7 @@ def sampled_values(formula: Formula, task: Task) -> np.ndarray:
 def _dose_times(model: Model, formula: Formula) -> list[float]:
     """Of every dose that has this callable."""
     own = (d for d in model.doses if any(f.source is formula.source for f in d.formulas.values()))
-    return [time for dose in own for time in dose.times or ()]
+    return [time for dose in own for time in dose.schedule(model.parameters)[0].tolist()]
 
 
 def _spelling(formula: Formula, task: Task) -> Any:

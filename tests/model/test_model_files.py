@@ -45,7 +45,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
         ('rate = "rho"', "rate = true", "expected a number or a formula"),
         ('rate = "rho"', 'rate = "rho"\nmax_age = 3', r"belongs under \[domain\]"),
         ('"gompertz"', '"gomperz"', "Did you mean 'gompertz'"),
-        ("format = 1", "format = 3", "Upgrade fkjax"),
+        ("format = 1", "format = 4", "Upgrade fkjax"),
         ("value = 0.5", "value = 50", "rho: the value 50.0 is outside its bounds"),
         ("min = 0.01", "min = 11", "min 11 is not below max 10"),
         ("D0 = {", "a = {", "cannot use this name"),

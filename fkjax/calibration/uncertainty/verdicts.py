@@ -4,7 +4,7 @@ from collections.abc import Collection
 from itertools import compress
 from typing import NamedTuple
 
-from fkjax.model.model import Model, formulas
+from fkjax.model.model import Model, analysis
 
 DETERMINED = "determined"
 ONE_SIDE = "bounded on one side"
@@ -65,7 +65,7 @@ def advice(model: Model, name: str, found: str, kinds: Collection[str], causes: 
 
 
 def _measurement(model: Model, name: str, kinds: Collection[str]) -> str:
-    roles = {place.split()[-1] for place, formula in formulas(model).items() if formula.uses(name)}
+    roles = {role.key for role in analysis(model).roles.values() if role.formula.uses(name)}
     if "diffusion" in roles and model.axes and "density" not in kinds:
         return "spatial profiles of density" + ("" if "spread" in kinds else ", or the spread")
     if roles & {"kill", "amount"}:

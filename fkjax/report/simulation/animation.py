@@ -92,13 +92,14 @@ def _moving_lines(panel: Any, group: list[Layer], model: Model) -> Callable[[int
 
 def _moving_point(panel: Any, result: Simulation) -> Callable[[int], None]:
     counts = [label for label in result.observables if split_label(label).kind == "population"]
+    counts = counts or [result.observables[0]]  # a model of fields alone
     draw_series(panel, result, None, counts)
     (point,) = panel.plot(
         [], [], "o", color=COLOURS[1 if len(counts) == 1 else 0], clip_on=False, in_layout=False
     )
 
     def update(row: int) -> None:
-        point.set_data([result.times[row]], [result.population[row]])
+        point.set_data([result.times[row]], [result.values[row, 0]])
         panel.set_title(f"t = {result.times[row]:.4g}", fontsize=10, loc="left")
 
     return update

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fkjax.accuracy.simulate import Simulation
-from fkjax.model.model import Model
+from fkjax.model.model import Model, has_cells
 
 
 class Layer(NamedTuple):
@@ -23,6 +23,10 @@ def part_labels(model: Model) -> list[str]:
     """The labels of each population's count, if there are several, and of each field's mean."""
     several = model.populations if len(model.populations) > 1 else ()
     return [*(f"population:{name}" for name in several), *model.fields]
+
+
+def drawn_labels(model: Model) -> list[str]:
+    return [*(["population"] if has_cells(model) else []), *part_labels(model)]
 
 
 def layers(result: Simulation) -> list[Layer]:
@@ -46,6 +50,7 @@ def drawn_layers(result: Simulation) -> list[Layer]:
     """Those with an axis. The total is left out if it repeats a population, or leaves one out."""
     every = layers(result)
     cells = [layer for layer in every[1:] if not layer.is_field]
-    if len(cells) == 1 or any(layer.values.ndim < every[0].values.ndim for layer in cells):
+    is_idle = len(cells) == 1 or not has_cells(result.model)
+    if is_idle or any(layer.values.ndim < every[0].values.ndim for layer in cells):
         every = every[1:]
     return [layer for layer in every if layer.coordinates]

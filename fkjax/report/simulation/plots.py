@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fkjax.accuracy.simulate import Simulation
-from fkjax.model.model import Model
+from fkjax.model.model import Model, dose_times
 from fkjax.report.figures import (
     COLOURS,
     LARGEST,
@@ -31,7 +31,7 @@ def in_order(result: Simulation, with_density: bool = False) -> Simulation:
     """What can be drawn of a result: each time once, in order, and none after a blow-up."""
     result = result if with_density else replace(result, density=None, densities={})
     rows = np.unique(result.times, return_index=True)[1]
-    return at_rows(result, rows[result.population[rows] < LARGEST])
+    return at_rows(result, rows[result.values[rows, 0] < LARGEST])
 
 
 def spaced(times: np.ndarray, count: int) -> np.ndarray:
@@ -57,19 +57,19 @@ def around_doses(model: Model, end: float) -> list[float]:
 
     A dose into a field adds the end of its infusion, and times to follow the field's rise and fall.
     """
-    doses = [time for dose in model.doses for time in dose.times or () if 0 < time <= end]
+    doses = [time for time in dose_times(model) if 0 < time <= end]
     times = doses + [time * (1 - 1e-5) for time in doses]
     for dose in (dose for dose in model.doses if dose.into and dose.times):
-        gap = min(np.diff(np.unique(dose.times)).min(initial=end), end / 20)
+        given, duration = dose.schedule(model.parameters)
+        gap = min(np.diff(np.unique(given)).min(initial=end), end / 20)
         delays = gap * 0.5 ** np.arange(1, min(9, MOST_AFTER_DOSES // len(dose.times) + 1))
-        times += np.add.outer(dose.times, dose.duration + np.append(0, delays)).ravel().tolist()
+        times += np.add.outer(given, duration + np.append(0, delays)).ravel().tolist()
     return [time for time in times if time <= end]
 
 
 def mark_doses(panel: Any, model: Model) -> None:
     first, last = panel.get_xlim()
-    times = {time for dose in model.doses for time in dose.times or ()}
-    for time in (time for time in times if first <= time <= last):
+    for time in (time for time in set(dose_times(model)) if first <= time <= last):
         panel.axvline(time, color="0.55", linestyle=":", linewidth=1, zorder=1)
 
 

@@ -26,7 +26,9 @@ def without(result: Simulation, labels: Sequence[str]) -> Simulation:
 
 def finite_part(result: Simulation) -> Simulation:
     """The result without the times after a blow-up."""
-    return result if result.failure_time is None else at_rows(result, ~np.isnan(result.population))
+    return (
+        result if result.failure_time is None else at_rows(result, ~np.isnan(result.values[:, 0]))
+    )
 
 
 def values_of(result: Simulation, labels: Sequence[str]) -> np.ndarray:

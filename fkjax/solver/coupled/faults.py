@@ -121,7 +121,7 @@ def watched(watch: Watch, moment: Moment) -> Watch:
         scale = jnp.maximum(largest[-1], 1 / setting.model.duration if is_rate else 0.0)
         failed.append(~(jnp.min(value) >= -NEGATIVE_SHARE * scale))
     # Once the state has overflowed, all formulas fail, and none is to blame.
-    is_sound = jnp.stack([jnp.isfinite(each).all() for each in moment.cells.values()]).all()
+    is_sound = jnp.array([jnp.isfinite(each).all() for each in moment.cells.values()], bool).all()
     return failing(
         watch._replace(largest=jnp.stack(largest)), jnp.array(failed) & is_sound, moment.time
     )

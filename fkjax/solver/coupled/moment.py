@@ -17,7 +17,7 @@ from fkjax.lazy import Array, jnp
 from fkjax.model.arrays import epsilon, weighted_sum
 from fkjax.model.formula import Formula, evaluate
 from fkjax.model.formula.trees import TOTAL, count_of, own_density, value_of
-from fkjax.model.model import Model, system
+from fkjax.model.model import Model, formulas, system
 from fkjax.model.parts import Named
 from fkjax.model.system import System
 from fkjax.solver.coupled.thresholds import Thresholds, guarded, share
@@ -58,7 +58,7 @@ class Setting:
         doses = tuple(map(blended, written.doses))
         self.parts = System(populations, transfers, fields, doses, observables)
         self.switches = thresholds.switches
-        self.names = frozenset().union(*(each.names for each in written.formulas.values()))
+        self.names = frozenset().union(*(each.names for each in formulas(model).values()))
 
     @staticmethod
     def readable(density: Array) -> Array:

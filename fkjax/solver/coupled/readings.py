@@ -66,7 +66,8 @@ class Readings:
                 each[name] = whole_density(mesh, in_space, _plain(moment.values[value_of(name)]))
             else:
                 each[name] = whole_density(mesh, self.grid, self._cohorts(moment, name))
-        total: Any = sum(density for density in each.values() if density.ndim == len(self.grid))
+        none = jnp.zeros(tuple(map(len, self.grid.values())))
+        total = sum((density for density in each.values() if density.ndim == none.ndim), none)
         for name in self.setting.parts.fields:
             each[name] = whole_density(mesh, in_space, _plain(self._field(moment, instant, name)))
         sound = _soundness(instant)

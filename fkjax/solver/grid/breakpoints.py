@@ -30,7 +30,7 @@ from fkjax.model.formula.jumps import (
 )
 from fkjax.model.formula.trees import Tree, variables_in
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, formulas, is_coupled, vital_rates
+from fkjax.model.model import Model, formulas, is_coupled, roles, vital_rates
 from fkjax.solver.grid.switches import Switches, find_switches, moving_switches
 
 # With each generation given faces, a derivative by the age of division gains an order, up to the
@@ -43,12 +43,6 @@ DEFAULT_ROOM = 256  # for switches, if not even the model's own parameters are k
 Times = dict[Tree, np.ndarray]
 FIXED: Tree = ("number", 0.0)
 SWITCHES: Tree = ("name", "the switches")
-_ALL_ALONG = (
-    "[equation]",
-    "[populations",
-    "[[transfers]]",
-    "[fields",
-)  # not read at instants alone
 
 
 class Breakpoints(NamedTuple):
@@ -78,9 +72,10 @@ def breakpoints(model: Model) -> Breakpoints:
 
 def _breakpoints(model: Model) -> Breakpoints:
     start, (in_time, thresholds) = _times([FIXED]), _switch_times(model)
-    doses = [{FIXED: np.array(dose.times or ())} for dose in model.doses]
+    fixed = [dose for dose in model.doses if not dose.moves]
+    doses = [{FIXED: np.array(dose.times or ())} for dose in fixed]
     if is_coupled(model):
-        ends = [{FIXED: np.add(dose.times or (), dose.duration)} for dose in model.doses]
+        ends = [{FIXED: np.add(dose.times or (), dose.duration)} for dose in fixed]
         return _within_run(model, _union(start, in_time, *doses, *ends), thresholds)
     found = _union(start, in_time, *doses, _sums(start, _ages(model.initial), -1))
     for dose, times in zip(model.doses, doses, strict=True):
@@ -122,7 +117,7 @@ def jump_times(model: Model) -> np.ndarray:
 def _jump_times(model: Model) -> np.ndarray:
     searched = breakpoints(model).switches(model, 0).times
     found = _evaluate(_switch_times(model)[0], model.parameters, searched, np)
-    found = np.concatenate([found, *(dose.times or () for dose in model.doses)])
+    found = np.concatenate([found, *(dose.times or () for dose in model.doses if not dose.moves)])
     return _distinct(found[(found >= 0) & (found <= model.duration)], model.duration)
 
 
@@ -149,7 +144,7 @@ def constant(tree: Tree) -> float:
 
 def _switch_times(model: Model) -> tuple[Times, tuple[Threshold, ...]]:
     """When the formulas of the equation switch, and the thresholds that SWITCHES stands for."""
-    every = [each for place, each in formulas(model).items() if place.startswith(_ALL_ALONG)]
+    every = [role.formula for role in roles(model).values() if role.acts_all_along]
     knots = [
         table.points["t"] for each in every for table in tables_in(each) if "t" in table.points
     ]
@@ -259,10 +254,10 @@ def separate_breakpoints(model: Model, room: int) -> Model:
 def _compared_exactly(model: Model) -> frozenset[str]:
     """The names in tests that a sliver could turn, for a whole run or a whole dose."""
     tests = []
-    for place, formula in formulas(model).items():
+    for formula, kind, *_ in roles(model).values():
         nodes = walk(formula.tree or FIXED)
         for test in (*switches(formula), *(n for n in nodes if n[0] in ("equal", "not_equal"))):
-            at_a_dose = place.startswith("[[doses]]") and "t" in names_in(test)
+            at_a_dose = kind == "dose" and "t" in names_in(test)
             if at_a_dose or not variables_in(test):
                 tests.append(test)
     opaque = (formula.names for formula in formulas(model).values() if formula.tree is None)

@@ -6,8 +6,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from fkjax.errors import InputError
 from fkjax.lazy import jax
-from fkjax.model.formula.jumps import jumps_along
-from fkjax.model.model import Model, formulas, is_coupled, whole_number
+from fkjax.model.formula.jumps import jumps_along, thresholds
+from fkjax.model.formula.trees import TOTAL, names_in, value_of
+from fkjax.model.model import Model, is_coupled, roles, whole_number
 from fkjax.solver.grid.schedule import cells_per_period
 from fkjax.solver.grid.schedule import step_count as step_count
 from fkjax.solver.observables import Request
@@ -136,8 +137,12 @@ def spectral_obstacle(model: Model, laws: Sequence[str]) -> str | None:
         return "it needs one space dimension, x"
     if not model.fertility.is_zero:
         return "it has no fertility"
-    for place, formula in formulas(model).items():
-        if place.split()[-1] not in ("initial", "newborn") and formula.uses("x"):
+    for place, role in roles(model).items():
+        if role.kind == "observable":
+            read = frozenset().union(*(names_in(t.argument) for t in thresholds(role.formula.tree)))
+            if read & {"x", value_of(TOTAL)}:
+                return f"{place} jumps or bends in space"
+        elif not role.is_data and role.formula.uses("x"):
             return f"{place} varies in x"
     if any(jumps_along(formula, "x") for formula in (model.initial, model.newborn)):
         return "it needs initial and newborn data without jumps in x"

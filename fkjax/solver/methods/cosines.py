@@ -9,7 +9,7 @@ from fkjax.model.formula.jumps import thresholds
 from fkjax.model.formula.trees import names_in, state_in
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, system
+from fkjax.model.model import Model, roles, system
 from fkjax.solver.coupled.clock import fixed_cuts, wind
 from fkjax.solver.grid.modes import at_centres, for_data
 from fkjax.solver.methods import coupled_run
@@ -112,9 +112,8 @@ def _obstacle(model: Model) -> str | None:
             return "it needs diffusion that depends on parameters alone"
     if all(each.formulas["diffusion"].is_zero for each in parts.populations.values()):
         return "it needs diffusion"
-    for place, formula in parts.formulas.items():
-        is_data = place.endswith("] initial") and not place.startswith("[observables]")
-        if formula.uses(*model.axes) and not is_data:
+    for place, (formula, _, key, *_) in roles(model).items():
+        if formula.uses(*model.axes) and key != "initial":
             return f"{place} varies in space"
         if any(state_in(names_in(each.argument)) for each in thresholds(formula.tree)):
             return f"{place} jumps or bends with the state"
