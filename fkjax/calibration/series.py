@@ -128,6 +128,7 @@ def arrange(
     row_labels = labels(model, data)
     solved_at = data.time if inputs is None else inputs.solve_times(data)
     with located(data.source or "data"):
+        _check_start(model, data)
         request = Request.of(model, list(dict.fromkeys(row_labels)))
         times, time_index = np.unique(check_times(model, solved_at), return_inverse=True)
     if is_curve(model):
@@ -177,3 +178,14 @@ def _solves(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     most = max(len(distinct) for distinct, _ in found)
     padded = [np.resize(distinct, (most, 2)) for distinct, _ in found]
     return np.array([solve.ravel() for _, solve in found]), np.array(padded)
+
+
+def _check_start(model: Model, data: Data) -> None:
+    """A model that is solved has nothing before time 0."""
+    if not is_curve(model) and (first := data.time.min()) < 0:
+        start = min(first, data.doses.time.min(initial=0))
+        raise InputError(
+            f"time {first:g} is before the model starts, at 0. To start it there, give "
+            f"--time-zero {start:.12g} and count any times in the model from it. "
+            "Or delete the earlier rows."
+        )

@@ -33,6 +33,7 @@ MoreFiles = Annotated[
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "columns": (str, "LIST", "Headings of a file that has none."),
     "time": (str, "COL", "Column of times or dates."),
+    "time_zero": (float, "TIME", "The time in the file that is to be time 0."),
     "value": (str, "COL", "Column of measurements."),
     "subject": (str, "COL[,COL]", "Columns that name a subject, or 'none'."),
     "group": (str, "COL[,COL]", "Columns that name a subject's arm, or 'none'."),

@@ -1,8 +1,10 @@
 """What the user said about the file, and an attempt to read it so."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from fkjax.data.cells import is_missing
+from fkjax.data.messages import counted, listed
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Options:
     missing: frozenset[str] = frozenset()
     detection_limit: float | None = None
     encoding: str | None = None
+    time_zero: float = 0.0
 
     @property
     def described(self) -> list[str | None]:
@@ -47,6 +50,16 @@ class Reading:
 
     def warn(self, text: str) -> None:
         self.warnings.append(text)
+
+    def warn_of_empty(self, subjects: list[str]) -> None:
+        if subjects:
+            count = counted(len(subjects), "subject")
+            self.warn(f"Left out {count} with no values: {listed(subjects)}.")
+
+    def from_zero(self, times: Any) -> Any:
+        """The times, counted from `--time-zero`. Rounded, so that 0.3 less 0.1 is 0.2."""
+        zero = self.options.time_zero
+        return (times - zero).round(10) if zero else times
 
     def is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell.casefold() in self.options.missing

@@ -47,6 +47,7 @@ def read_data(
     decimal: str | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    time_zero: float | None = None,
 ) -> Data:
     """Read a text table, a workbook, a Prism file or a pandas DataFrame.
 
@@ -72,9 +73,12 @@ def read_data(
         decimal: The decimal mark: "point" or "comma".
         date_order: "dmy", "mdy" or "ymd".
         encoding: Of a text file that is not Unicode, such as "cp1250".
+        time_zero: The time in the file that is to be time 0, for values and doses alike.
     """
     if detection_limit is not None and not 0 < detection_limit < math.inf:
         raise InputError(f"--detection-limit must be a positive number, not {detection_limit}.")
+    if time_zero is not None and not math.isfinite(time_zero):
+        raise InputError(f"--time-zero must be a finite number, not {time_zero}.")
     options = Options(
         names=None if names is None else tuple(_list(names)),
         columns=None if columns is None else _list(columns),
@@ -95,6 +99,7 @@ def read_data(
         missing=frozenset(text.casefold() for text in _texts(() if missing is None else missing)),
         detection_limit=detection_limit,
         encoding=encoding,
+        time_zero=time_zero or 0.0,
     )
     with _without_collector():
         return _read_or_advise(Source(path), options)

@@ -21,6 +21,14 @@ FOLDER = Path(__file__).parent / "cases"
         ("uncalculated.xlsx", {}, 1, 3, 40 + 144 + 445.5, [0, 7, 14]),
         ("durations.ods", {}, 1, 4, 1.4, [0, 12, 24, 36]),
         ("durations.xlsx", {}, 1, 5, 2.3, [0, 12, 24, 36, 48]),
+        ("date_and_hour.csv", {}, 1, 3, 510, [0, 73.5, 171]),
+        ("day_and_hour.csv", {}, 1, 3, 510, [0, 73.5, 171]),
+        ("commented_c.csv", {}, 2, 5, 770, [0, 3, 7]),
+        ("commented_hash.csv", {}, 2, 5, 770, [0, 3, 7]),
+        ("commented_words.csv", {}, 1, 2, 300, [0, 7]),
+        ("reused_id.csv", {"subject": ["ID", "block"]}, 3, 6, 1260, [1, 2, 5, 6]),
+        ("time_reset.csv", {"subject": ["ID", "block"]}, 2, 4, 1000, [1, 2, 5, 6]),
+        ("dose_with_zero.csv", {}, 1, 3, 430, [0, 3, 7]),
     ],
 )
 def test_reading(name, options, subjects, values, total, times):
@@ -35,6 +43,8 @@ def test_reading(name, options, subjects, values, total, times):
     [
         ("survival.pzfx", {}, "survival table.*Give an XY table"),
         ("uncalculated.xlsx", {"value": "Volume"}, "no saved result"),
+        ("reused_id.csv", {}, r"line 8: .* Choose one: --subject ID,block \(3 subjects"),
+        ("time_reset.csv", {}, r"line 5: .* Choose one: --subject ID,block \(2 subjects"),
     ],
 )
 def test_refusal(name, options, message):
@@ -73,3 +83,24 @@ def test_netcdf_gaps_are_judged_before_scaling(tmp_path, engine, stored, attribu
     load(4)
     with pytest.raises(InputError, match="1 of its 3 points, the first at index 1"):
         load(stored)
+
+
+def test_a_dose_that_is_commented_out_is_not_given():
+    assert read_data(FOLDER / "commented_words.csv").doses.amount.tolist() == [50]
+
+
+def test_codes_in_nonmems_own_tables_are_whole_numbers():
+    data = read_data(FOLDER / "nonmem_table.txt")
+    assert (data.subjects, data.doses.compartment.tolist()) == (("1",), ["1"])
+
+
+def test_a_subject_with_no_values_is_named():
+    warnings = read_data(FOLDER / "empty_subject.csv").warnings
+    assert warnings == ("Left out 1 subject with no values: '45'.",)
+
+
+def test_a_baseline_before_time_0_is_fitted_as_advised(cli):
+    table = FOLDER / "baseline_before_zero.csv"
+    assert "--time-zero -3 " in " ".join(cli("fit", FOLDER / "kill.toml", table).err.split())
+    printed = cli("data", table, "--time-zero", "-3", "--json").json
+    assert (printed["time"][:3], printed["doses"]["time"][:3]) == ([0, 3, 6], [6, 12, 18])

@@ -163,7 +163,7 @@ def test_columns_that_cannot_be_kept_do_not_stop_the_reading(read):
 
 def test_an_interval_beside_dates_has_no_known_unit(read):
     with pytest.raises(InputError, match="'II': beside dates"):
-        read("ID,DATE,TIME,AMT,ADDL,II,DV|1,2024-10-14,08:00,5,2,12,.|1,2024-10-16,09:00,.,.,.,7")
+        read("ID,DATE,AMT,ADDL,II,DV|1,2024-10-14,5,2,12,.|1,2024-10-16,.,.,.,7")
 
 
 def test_headings_on_the_upper_of_two_lines(read):

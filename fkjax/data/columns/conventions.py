@@ -7,7 +7,6 @@ import numpy as np
 
 from fkjax.data.columns.column import Column, combine
 from fkjax.data.columns.table import Table
-from fkjax.data.messages import counted
 from fkjax.data.options import Reading
 from fkjax.data.vocabulary import ID_ROLES, arm_rank
 
@@ -26,7 +25,7 @@ DEPENDENT_VARIABLE = ("dv", "y")
 
 
 def apply_conventions(table: Table, reading: Reading) -> None:
-    """Give the conventional columns their roles, and drop the records that are commented out."""
+    """Give the conventional columns their roles."""
     if table.having("censored", "censored_above"):
         table.named("limit").cast("limit")
         table.named("lloq", "loq").cast("lloq")
@@ -41,7 +40,6 @@ def apply_conventions(table: Table, reading: Reading) -> None:
         Table(amounts[:1]).cast("amount")
         for role, spellings in _SPELLINGS.items():
             Table(table.named(*spellings)[:1]).cast(role)
-        _drop_comments(table, reading)
 
 
 def _holds_doses(column: Column, value: Column, table: Table) -> bool:
@@ -62,12 +60,6 @@ def _holds_doses(column: Column, value: Column, table: Table) -> bool:
     return bool(has_gaps and (value.name in DEPENDENT_VARIABLE or is_often_alone))
 
 
-def _drop_comments(table: Table, reading: Reading) -> None:
-    """NONMEM passes over a record that starts with '#', and by custom one that starts with 'C'."""
-    first = table[0]
-    if is_flag := first.heading.upper() == "C":
-        first.role = "note"
-    is_comment = first.each(lambda cell: cell[:1] in ("#", "@") or (is_flag and cell in ("C", "c")))
-    if is_comment.any() and not is_comment.all():
-        reading.note(f"{counted(is_comment, 'record')} commented out")
-        table.keep(~is_comment)
+def holds_records(table: Table) -> bool:
+    """Whether the table is written for NONMEM or Monolix, once its roles are given."""
+    return bool(table.having(*EVENT_ROLES) or table.named("dv"))

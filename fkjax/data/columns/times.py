@@ -57,7 +57,7 @@ def read_times(column: Column, clock: Column | None, reading: Reading) -> tuple[
             if day in dates and not CLOCK.fullmatch(hour):
                 raise clock.fault(hour, "is not a time of day.")
         dates = {
-            f"{day} {hour}": dates[day] + _time_of_day(hour)
+            f"{day} {hour}": dates[day] + time_of_day(hour)
             for day, hour in dict.fromkeys(pairs)
             if day in dates
         }
@@ -93,10 +93,10 @@ def _duration(column: Column, cell: str) -> float:
         raise column.fault(
             cell, "is not an elapsed time. Write a number or h:mm:ss, or add a column of dates."
         )
-    return _time_of_day(cell) / timedelta(hours=1)
+    return time_of_day(cell) / timedelta(hours=1)
 
 
-def _time_of_day(text: str) -> timedelta:
+def time_of_day(text: str) -> timedelta:
     match = CLOCK.fullmatch(text)
     if match is None:
         raise ValueError(text)
@@ -198,7 +198,7 @@ def _date(text: str, order: str) -> datetime | None:
             int(day),
         )
         if match["clock"]:
-            date += _time_of_day(match["clock"])
+            date += time_of_day(match["clock"])
         if zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", match["zone"] or ""):
             date -= int(zone[1] + "1") * timedelta(hours=int(zone[2]), minutes=int(zone[3]))
     except (ValueError, OverflowError):

@@ -27,6 +27,8 @@ _SPACED_CELL = re.compile(r'"([^"]{0,200})"|((?:[<≤>≥] )?\S+(?: [(\[][^()\[\
 def read_text(text: str, reading: Reading) -> Grid:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     check_size(text.count("\n"))
+    if text.startswith("TABLE NO."):  # NONMEM writes this line over each page of its tables.
+        text = re.sub(r"(?m)^TABLE NO\..*", "", text)
     declared = re.match(r'"?sep=([\t;|,])"?[\t;,]*\n', text, re.IGNORECASE)
     separator = declared[1] if declared else _find_separator(text)
     reading.note(f"{_SEPARATORS[separator]}-separated")

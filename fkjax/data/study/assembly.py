@@ -20,6 +20,7 @@ from fkjax.data.study.deviations import find_deviations, read_deviations
 from fkjax.data.study.dosing import dose_fields
 from fkjax.data.study.measures import Measure, find_measures
 from fkjax.data.study.quantities import fitted_rows, keep_where, only_unit
+from fkjax.data.study.roster import Roster
 from fkjax.data.study.sizes import read_measure
 from fkjax.data.study.subjects import name_subjects
 from fkjax.data.tables.joining import JOINED
@@ -49,6 +50,9 @@ def assemble(table: Table, layout: str, reading: Reading) -> dict[str, Any]:
     elif measured[0].heading != "value":
         reading.note(f"value from {measured.headings}")
     times, unit_of_time = read_times(time, next(iter(clock), None), reading)
+    times = reading.from_zero(times)
+    if zero := reading.options.time_zero:
+        reading.note(f"times counted from {zero:g}")
     values, sides, units = zip(*(read_measure(each, reading) for each in measures), strict=True)
     for measure, own, side in zip(measures, values, sides, strict=True):
         censoring.apply_flags(table, measure.columns[0], own, side, observed, reading)
@@ -60,6 +64,7 @@ def assemble(table: Table, layout: str, reading: Reading) -> dict[str, Any]:
         reading.note(f"{counted(is_missing[observed], 'missing value')} skipped")
 
     doses = events.dose_table(table, times, reading)
+    roster = Roster(table, measured, times)
     _keep_values(table, rows, reading)
     fields: dict[str, Any] = {"time": times[rows], "value": np.array(values)[which, rows]}
     time.refuse(np.isnan(fields["time"]), "the value has no time. Fill it in.")
@@ -79,6 +84,7 @@ def assemble(table: Table, layout: str, reading: Reading) -> dict[str, Any]:
     places = [fields[name] for name in COORDINATES if name in fields]
     occasions = combine(fields["time"], *places, *kinds.values(), which)
     subjects = name_subjects(table, spare, value, fields["time"], occasions, layout, reading)
+    roster.check(subjects, layout, reading)
     fields["subject"] = subjects.names
     fields["group"], arms = find_arms(table, spare, subjects, reading)
     fields["group_columns"] = [column.heading for column in arms]

@@ -45,7 +45,7 @@ def dose_table(table: Table, times: np.ndarray, reading: Reading) -> Doses | Non
     doses, times = Table(column.take(rows.tolist()) for column in table), times[rows]
     for own in doses.having("time").holding("number"):  # They may have times to themselves.
         if np.isnan(times).all() and own.filled.all():
-            times = read_numbers(own, reading)
+            times = reading.from_zero(read_numbers(own, reading))
     doses.time.refuse(np.isnan(times), "the dose has no time. Fill it in.")
     return Doses(doses, times, rows)
 
@@ -57,9 +57,7 @@ def observation_rows(table: Table, value: Column, reading: Reading) -> np.ndarra
     _refuse_resets(table)
     is_dose, evid, mdv = dose_rows(table), _rough(table, "evid"), _rough(table, "mdv")
     has_value = value.filled & (value.rough != 0)  # NONMEM's files hold 0 in place of nothing.
-    observed = (evid == _OBSERVATION) & (mdv == 0)
-    if not table.having("mdv"):
-        observed &= ~is_dose | has_value
+    observed = (evid == _OBSERVATION) & (mdv == 0) & (~is_dose | has_value)
     if count := int((is_dose & observed & has_value).sum()):
         reading.warn(
             f"{counted(count, 'row')} with both a dose and a value: the value was read as taken "

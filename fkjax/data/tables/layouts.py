@@ -12,6 +12,7 @@ from fkjax.data.columns.table import Table
 from fkjax.data.formats.grid import Grid
 from fkjax.data.messages import Ambiguity, counted, within
 from fkjax.data.options import Options, Reading
+from fkjax.data.tables import records
 from fkjax.data.tables.header import read_table
 from fkjax.data.tables.joining import join_tables
 from fkjax.data.tables.splitting import split_grid
@@ -45,6 +46,8 @@ def long_table(grids: list[Grid], reading: Reading) -> tuple[Table, str]:
                     lines = [f"{line} of {grid.file}" for line in table[0].lines]
                     table = Table(replace(column, lines=lines) for column in table)
                 apply_conventions(table, own)
+                records.drop_comments(table, own)
+                records.shorten_codes(table)
                 mark_named(table, options)
                 tidy(table, own)
                 name = names[grid.file] if is_several or options.columns else ""
@@ -62,6 +65,8 @@ def long_table(grids: list[Grid], reading: Reading) -> tuple[Table, str]:
         reading.note(f"{counted(len(tables), 'table' if any(titles) else 'file')} joined")
     origins = {"table": titles} if any(titles) else {}
     table = join_tables(tables, origins | ({"file": files} if is_several else {}))
+    if layouts[0] == "long":
+        records.settle_times(table, reading)
     mark_named(table, options)
     table = stack_sides(table, reading)
     evidence.assign_roles(table, table.time)

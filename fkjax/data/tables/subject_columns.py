@@ -63,6 +63,8 @@ def _subjects(table: Table, reading: Reading) -> Table:
             f"Left out {strangers.headings}, as unlike the other columns in heading and in "
             "values. To read every column as a subject, give --layout columns."
         )
+    unfilled = table.having("", "value", "size").where(lambda column: column.is_empty)
+    reading.warn_of_empty([column.heading for column in unfilled])
     return series - strangers
 
 
