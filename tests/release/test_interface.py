@@ -25,7 +25,7 @@ def test_errors_keep_their_base_classes():
 def test_dataclasses_keep_their_fields(pin):
     classes = {name: getattr(fkjax, name) for name in fkjax.__all__}
     fields = {
-        name: {field.name: True for field in dataclasses.fields(kind)}
+        name: {field.name: True for field in dataclasses.fields(kind) if field.name[0] != "_"}
         for name, kind in classes.items()
         if dataclasses.is_dataclass(kind)
     }
