@@ -23,7 +23,7 @@ from fkjax.calibration.starts import scaled_to_data, starting_points
 from fkjax.calibration.study.arms import Arms
 from fkjax.calibration.study.contrasts import Contrasts, Sample
 from fkjax.calibration.study.inputs import Inputs
-from fkjax.calibration.study.plan import COVARIANCES, Covariates, Plan, grouped
+from fkjax.calibration.study.plan import COVARIANCES, Covariates, ParameterRoles, grouped
 from fkjax.calibration.uncertainty.assessment import assess, by_arm, unfitted
 from fkjax.data.observations import Data
 from fkjax.data.reading import DataLike
@@ -87,15 +87,15 @@ def fit(
         raise InputError("a mixed fit needs more digits than float32 has. Use float64.")
     with jax.enable_x64(False) if single else float64(uses_jax=not plain or optimizer != "lm"):
         model, warnings = checked(model, parameters)
-        plan, wide = Plan.of(model, free, differ, mixed, covariate), model.scale_to_data
-        arms = Arms.of(data, plan.free, plan.differ, reference)
+        roles, wide = ParameterRoles.of(model, free, differ, mixed, covariate), model.scale_to_data
+        arms = Arms.of(data, roles.free, roles.differ, reference)
         data, observed, notes = prepared(model, data, noise)
         arms.check(data, observed)
-        if plan.mixed:
+        if roles.mixed:
             check_subjects(data.select(observed), arms)
         warnings += [*data.warnings, *notes, *_unit_doubts(model, data)]
-        model = scaled_to_data(model, data, plan.free) if wide else model
-        inputs, space = Inputs.of(model, data, plan.covariate), Space.of(model, plan.free)
+        model = scaled_to_data(model, data, roles.free) if wide else model
+        inputs, space = Inputs.of(model, data, roles.covariate), Space.of(model, roles.free)
         inputs.check()
         pooled = data.subjects[0] if len(data.subjects) == 1 else "all"
         groups = by_subject(data, observed) if each else {pooled: np.flatnonzero(observed)}
@@ -110,7 +110,7 @@ def fit(
         whole: tuple[Fit, ...]
         search = Search(problem, method, tol, optimizer, intervals, monitor)
         try:
-            if plan.mixed:
+            if roles.mixed:
                 search = replace(search, intervals=False, members=MEMBERS)
                 start, correlated = _sound(search.run(points)), covariance == "full"
                 study = fit_mixed(
@@ -118,7 +118,7 @@ def fit(
                     start,
                     data,
                     by_subject(data, observed),
-                    plan.mixed,
+                    roles.mixed,
                     correlated,
                     intervals,
                     profile,
@@ -136,8 +136,8 @@ def fit(
                 warnings += [
                     "The estimates make a formula negative or infinite. Tighten the bounds."
                 ]
-            warnings += study_doubts(data, each, inputs, bool(plan.differ))
-            if not plan.mixed:
+            warnings += study_doubts(data, each, inputs, bool(roles.differ))
+            if not roles.mixed:
                 warnings += fit_doubts(outcome, data, enough, len(groups) > 1)
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(monitor.best_so_far())

@@ -20,8 +20,8 @@ from fkjax.runtime.batching import take
 from fkjax.sensitivity.indices import sobol_indices
 from fkjax.solver.methods import Level, Method
 from fkjax.sweeps import ensemble
-from fkjax.sweeps.ensemble import FAILED, Ensemble, Members, Plan, Quantity, Results
-from fkjax.sweeps.planning import make_plan
+from fkjax.sweeps.ensemble import FAILED, Ensemble, ErrorControl, Members, Quantity, Results
+from fkjax.sweeps.planning import choose_control
 from fkjax.tabular import Table, Tabular
 
 # Tighter tolerances would cost time and gain nothing, as the sampling error is far larger.
@@ -99,18 +99,18 @@ def global_sensitivity(
             raise InputError(f"that makes {size:.1e} numbers. Ask for fewer samples or times.")
         members, quantity = _design(ranges, samples, seed), Quantity(outputs)
         tol = DEFAULT_TOLERANCE if tol is None else tol
-        plan, plan_warnings = make_plan(model, members, quantity, method, tol, progress)
-        solved = _solve(model, quantity, plan, members, "Solving", progress)
+        control, control_warnings = choose_control(model, members, quantity, method, tol, progress)
+        solved = _solve(model, quantity, control, members, "Solving", progress)
         kept = np.flatnonzero((solved.codes.reshape(-1, samples) < FAILED).all(axis=0))
-        warnings += plan_warnings
+        warnings += control_warnings
         warnings += ensemble.status_warnings(solved.codes, solved.errors, tol, "solves")
         if len(kept) < max(samples / 2, 8):
             raise ComputationError(
                 f"only {len(kept)} of {samples} samples are usable. {' '.join(warnings)}"
             )
-        slope_plan = replace(plan, tol=max(tol, SLOPE_TOLERANCE), check_each=False)
+        slope_control = replace(control, tol=max(tol, SLOPE_TOLERANCE), check_each=False)
         gradient = _Slopes(outputs, tuple(ranges.items()))
-        slopes = _solve(model, gradient, slope_plan, take(members, kept), "Gradients", progress)
+        slopes = _solve(model, gradient, slope_control, take(members, kept), "Gradients", progress)
 
     values = solved.values.reshape(-1, samples, *solved.values.shape[1:])[:, kept]
     errors = solved.errors.reshape(-1, samples)[:, kept]
@@ -131,7 +131,9 @@ def global_sensitivity(
         )
     warnings += _order_doubts(unordered & varies, list(ranges), len(kept))
     usable = slopes.codes < FAILED
-    warnings += ensemble.status_warnings(slopes.codes, slopes.errors, slope_plan.tol, "gradients")
+    warnings += ensemble.status_warnings(
+        slopes.codes, slopes.errors, slope_control.tol, "gradients"
+    )
     # Poincaré's inequality on the unit cube: a total index is at most E[(df/dx)²] / (π² variance).
     with np.errstate(all="ignore"):
         derivatives = slopes.values[usable][:, :, outputs.columns, 1:]
@@ -151,7 +153,7 @@ def global_sensitivity(
         samples=len(kept),
         statuses=ensemble.tally(solved.codes),
         model=model,
-        method=plan.method,
+        method=control.method,
         error_estimate=None if np.isnan(errors).all() else float(errors.max()),
         warnings=announce(warnings),
     )
@@ -200,12 +202,17 @@ class _Slopes(Quantity):
 
 
 def _solve(
-    model: Model, quantity: Quantity, plan: Plan, members: Members, label: str, progress: Progress
+    model: Model,
+    quantity: Quantity,
+    control: ErrorControl,
+    members: Members,
+    label: str,
+    progress: Progress,
 ) -> Results:
     """All the members, a chunk at a time."""
     count = len(next(iter(members.values())))
-    chunk = ensemble.chunk_size(model, plan.method, len(quantity.outputs.times), count)
-    solver, parts = Ensemble(model, quantity, plan, chunk), []
+    chunk = ensemble.chunk_size(model, control.method, len(quantity.outputs.times), count)
+    solver, parts = Ensemble(model, quantity, control, chunk), []
     for start in range(0, count, chunk):
         progress(label, start, count)
         parts.append(solver.solve(take(members, slice(start, start + chunk))))

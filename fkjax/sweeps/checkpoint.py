@@ -14,7 +14,7 @@ from fkjax.errors import InputError
 from fkjax.runtime.files import atomic, write_text
 from fkjax.solver.methods import METHODS
 from fkjax.sweeps import legacy, revisions
-from fkjax.sweeps.ensemble import Plan, Results
+from fkjax.sweeps.ensemble import ErrorControl, Results
 from fkjax.sweeps.identity import Task, identity
 
 FORMAT = 2
@@ -25,25 +25,29 @@ PREFIX = "sweep-chunk-"
 class Record(NamedTuple):
     """What is settled before the first member is solved. It never changes afterwards."""
 
-    plan: Plan
+    control: ErrorControl
     chunk: int  # members in each
     warnings: list[str]
     revision: int  # of the results, when the sweep was begun
     tag: str  # in the names of the chunks, so that none of another run is read
 
     def to_json(self) -> dict[str, Any]:
-        plan = self.plan
-        method = {"name": plan.method.name, **asdict(plan.method)}
+        control = self.control
+        method = {"name": control.method.name, **asdict(control.method)}
         chunks = {"revision": self.revision, "tag": self.tag, "chunk": self.chunk}
-        control = {"tol": plan.tol, "refine_by": plan.refine_by, "check_each": plan.check_each}
-        return {**chunks, "method": method, **control, "warnings": self.warnings}
+        checks = {
+            "tol": control.tol,
+            "refine_by": control.refine_by,
+            "check_each": control.check_each,
+        }
+        return {**chunks, "method": method, **checks, "warnings": self.warnings}
 
     @staticmethod
     def from_json(saved: dict[str, Any]) -> "Record":
         resolution = dict(saved["method"])
         method = METHODS[resolution.pop("name")](**resolution)
-        plan = Plan(method, saved["tol"], saved["refine_by"], saved["check_each"])
-        return Record(plan, saved["chunk"], saved["warnings"], saved["revision"], saved["tag"])
+        control = ErrorControl(method, saved["tol"], saved["refine_by"], saved["check_each"])
+        return Record(control, saved["chunk"], saved["warnings"], saved["revision"], saved["tag"])
 
 
 def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:

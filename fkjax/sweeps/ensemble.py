@@ -72,7 +72,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ErrorControl:
     """How the members are solved. `refine_by` names a method, or is None for a fixed resolution."""
 
     method: Method
@@ -106,51 +106,51 @@ def chunk_size(model: Model, method: Method, outputs: int, count: int, hosts: in
 
 
 class Ensemble:
-    """Solves members by a plan, `chunk` at a time, with one compilation."""
+    """Solves members under error control, `chunk` at a time, with one compilation."""
 
-    def __init__(self, model: Model, quantity: Quantity, plan: Plan, chunk: int) -> None:
-        self.model, self.quantity, self.plan = model, quantity, plan
-        is_refinable = not (is_curve(model) or plan.method.caveat)
-        self._refine_by = plan.refine_by if is_refinable else None
-        below = companion(model, plan.method, quantity.outputs.times)
+    def __init__(self, model: Model, quantity: Quantity, control: ErrorControl, chunk: int) -> None:
+        self.model, self.quantity, self.control = model, quantity, control
+        is_refinable = not (is_curve(model) or control.method.caveat)
+        self._refine_by = control.refine_by if is_refinable else None
+        below = companion(model, control.method, quantity.outputs.times)
         if below is None and is_refinable:
             raise InputError(
                 "this resolution is too coarse to estimate each member's error. Raise it, or let a "
                 "tolerance choose it."
             )
-        methods = (plan.method, *([below] if below else []))
+        methods = (control.method, *([below] if below else []))
         self._mapped = _program(quantity, methods, chunk)
 
     def solve(self, members: Members) -> Results:
         runs = self._mapped(dict(members), bare(self.model))
         values, coarser = (np.array(run, float) for run in (runs[0], runs[-1]))
         errors = self.quantity.gap(values, coarser) + _rounding()
-        doubtful = ~(errors <= self.plan.tol)
+        doubtful = ~(errors <= self.control.tol)
         invalid = np.zeros(len(values), bool)
-        for index in np.flatnonzero(doubtful | self.plan.check_each):
+        for index in np.flatnonzero(doubtful | self.control.check_each):
             model = member(self.model, members, int(index))
             invalid[index] = fault(model) is not None
             if doubtful[index] and not invalid[index]:
                 values[index], errors[index] = self._refined(model, values[index], errors[index])
-        failed, inaccurate = ~(errors <= USELESS), errors > self.plan.tol
+        failed, inaccurate = ~(errors <= USELESS), errors > self.control.tol
         codes = np.select([invalid, failed, inaccurate], [INVALID, FAILED, INACCURATE], OK)
         values[codes >= FAILED] = np.nan
-        errors[(codes >= FAILED) | bool(self.plan.method.caveat)] = np.nan
+        errors[(codes >= FAILED) | bool(self.control.method.caveat)] = np.nan
         return Results(values, errors, codes.astype(np.int8))
 
     def _refined(self, model: Model, value: np.ndarray, error: float) -> tuple[np.ndarray, float]:
-        """One member under full error control, unless the plan has none or it does no better."""
+        """One member refined on its own, unless the resolution is fixed or that does no better."""
         if self._refine_by is None:
             return value, error
-        plan, target = self.plan, self.quantity.target(model)
+        control, target = self.control, self.quantity.target(model)
         try:
             resolved = resolve(
-                model, target, self._refine_by, plan.tol - _rounding(), start=plan.method
+                model, target, self._refine_by, control.tol - _rounding(), start=control.method
             )
         except (ComputationError, InputError):
             return value, error
-        if LOST_TAILS in resolved.warnings and not plan.method.drops_faint_tails:
-            return value, error  # the plan gave no warning of it
+        if LOST_TAILS in resolved.warnings and not control.method.drops_faint_tails:
+            return value, error  # the shared method gave no warning of it
         found = math.inf if resolved.error is None else resolved.error + _rounding()
         return (value, error) if error < found else (resolved.value, found)
 

@@ -15,22 +15,22 @@ from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model
 from fkjax.progress import Progress
 from fkjax.solver.methods import Method, Refinable
-from fkjax.sweeps.ensemble import Members, Plan, Quantity, fault, member
+from fkjax.sweeps.ensemble import ErrorControl, Members, Quantity, fault, member
 
 PROBES = 8  # members that choose the resolution: more would leave fewer to refine one by one
 MOST_CORNERS = 16  # more would catch more narrow features, at a check of the model each
 MANY_MEMBERS = 500  # enough to repay a search for a cheaper resolution
 
 
-def make_plan(
+def choose_control(
     model: Model,
     members: Members,
     quantity: Quantity,
     method: Method | str,
     tol: float | None,
     progress: Progress,
-) -> tuple[Plan, list[str]]:
-    """A plan under which most members meet the tolerance at once, and any warnings.
+) -> tuple[ErrorControl, list[str]]:
+    """The error control under which most members meet the tolerance at once, and any warnings.
 
     The corners of the range are checked for sense and for narrow features, which two coarse grids
     might both miss. Members spread through it are then refined in turn, each from the last.
@@ -53,7 +53,7 @@ def make_plan(
     kinds = min((candidates(each, method) for each in seen), key=len)
     if fixed := unrefined(probes[0], method):
         warnings += [fixed.caveat] if fixed.caveat else []
-        return Plan(fixed, tol or FIXED_WARNING, None, check_each), warnings
+        return ErrorControl(fixed, tol or FIXED_WARNING, None, check_each), warnings
     if isinstance(method, Refinable):
         tol, times, spatial = tol or FIXED_WARNING, outputs.times, outputs.request.is_spatial
         if any(misses_features(each, method, times, spatial, tol) for each in seen):
@@ -61,7 +61,10 @@ def make_plan(
                 "In part of the range this resolution may miss a narrow feature altogether, so the "
                 "error estimates may be too small. Raise it, or let a tolerance choose it."
             )
-        return Plan(method, tol, None, check_each), [*warnings, *tail_warnings(method, *seen)]
+        return ErrorControl(method, tol, None, check_each), [
+            *warnings,
+            *tail_warnings(method, *seen),
+        ]
 
     tol = tol or DEFAULT_TOLERANCE
     estimators = {each: Estimator(each, quantity.target(each)) for each in seen}
@@ -73,8 +76,8 @@ def make_plan(
             break
     if count >= MANY_MEMBERS:
         chosen = _trimmed([estimators[m] for m in corners + probes], chosen, tol)  # hardest first
-    plan = Plan(chosen, tol, "auto" if len(kinds) > 1 else kinds[0].name, check_each)
-    return plan, [*warnings, *tail_warnings(chosen, *seen)]
+    control = ErrorControl(chosen, tol, "auto" if len(kinds) > 1 else kinds[0].name, check_each)
+    return control, [*warnings, *tail_warnings(chosen, *seen)]
 
 
 def _corners(model: Model, members: Members) -> list[Model]:

@@ -27,7 +27,7 @@ from fkjax.sweeps import ensemble, revisions
 from fkjax.sweeps.dataset import Sweep
 from fkjax.sweeps.ensemble import STATUSES, Ensemble, Quantity, Results
 from fkjax.sweeps.identity import Task, identity
-from fkjax.sweeps.planning import make_plan
+from fkjax.sweeps.planning import choose_control
 
 MAX_NUMBERS = 2e8  # results are held in memory, and this many take 1.6 GB
 
@@ -73,7 +73,7 @@ def sweep(
         (values, errors, codes), resumed = _run(task, outputs, record, folder, progress)
 
     warnings += record.warnings + revisions.warnings_since(record.revision, model)
-    warnings += ensemble.status_warnings(codes, errors, record.plan.tol, "members")
+    warnings += ensemble.status_warnings(codes, errors, record.control.tol, "members")
     return Sweep(
         times=outputs.times,
         observables=outputs.labels,
@@ -85,7 +85,7 @@ def sweep(
         samples=samples,
         resumed=resumed,
         model=model,
-        method=record.plan.method,
+        method=record.control.method,
         warnings=announce(warnings),
     )
 
@@ -151,10 +151,10 @@ def _settle(
     if record is None:
         model, members, times, _, method, tol, single = task
         with jax.enable_x64(not single):
-            plan, warnings = make_plan(model, members, quantity, method, tol, progress)
-        usual = ensemble.chunk_size(model, plan.method, len(times), task.size, hosts.count())
+            control, warnings = choose_control(model, members, quantity, method, tol, progress)
+        usual = ensemble.chunk_size(model, control.method, len(times), task.size, hosts.count())
         size, tag = int(min(chunk or usual, task.size)), os.urandom(10).hex()
-        record = store.Record(plan, size, warnings, revisions.latest(), tag)
+        record = store.Record(control, size, warnings, revisions.latest(), tag)
         if folder:
             store.save_record(folder, task, record)
     return {"record": np.array(json.dumps(record.to_json()))}
@@ -168,7 +168,7 @@ def _run(
     The other chunks are solved in rounds, one by each process. Only the first has a `folder`.
     """
     count, chunk = task.size, record.chunk
-    solver = Ensemble(task.model, Quantity(outputs), record.plan, chunk)
+    solver = Ensemble(task.model, Quantity(outputs), record.control, chunk)
     values = np.empty((count, len(outputs.times), len(outputs.labels)))
     whole, done = Results(values, np.empty(count), np.empty(count, np.int8)), np.zeros(count, bool)
 

@@ -17,7 +17,7 @@ Covariates = Mapping[str, str] | str | Sequence[str]  # columns by parameter, or
 
 
 @dataclass(frozen=True)
-class Plan:
+class ParameterRoles:
     """The free parameters; those that differ by arm or vary by subject; and those in columns."""
 
     free: tuple[str, ...]
@@ -32,7 +32,7 @@ class Plan:
         differ: Names | None,
         mixed: Names | None,
         covariate: Covariates | None,
-    ) -> "Plan":
+    ) -> "ParameterRoles":
         """Unless `free` is given, what is named as differing or mixed is free as well."""
         columns = covariate_columns(covariate)
         given = _named(model, list(columns), "--covariate")
@@ -53,7 +53,7 @@ class Plan:
             tuple(name for name in names if option in every or name in own)
             for option, own in named.items()
         )
-        return Plan(names, differ, mixed, columns)
+        return ParameterRoles(names, differ, mixed, columns)
 
 
 def is_all(model: Model, names: Names | None) -> bool:
