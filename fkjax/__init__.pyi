@@ -2,9 +2,13 @@
 from fkjax.accuracy.simulate import Simulation as Simulation
 from fkjax.accuracy.simulate import simulate as simulate
 from fkjax.calibration.comparison import Comparison as Comparison
+from fkjax.calibration.comparison import Ranked as Ranked
 from fkjax.calibration.comparison import compare as compare
+from fkjax.calibration.estimates import Contrast as Contrast
 from fkjax.calibration.estimates import Estimate as Estimate
 from fkjax.calibration.estimates import Fit as Fit
+from fkjax.calibration.estimates import Individual as Individual
+from fkjax.calibration.estimates import Variation as Variation
 from fkjax.calibration.fitting import fit as fit
 from fkjax.calibration.likelihood import log_likelihood as log_likelihood
 from fkjax.calibration.results import Calibration as Calibration
@@ -22,16 +26,25 @@ from fkjax.model.model import Dose as Dose
 from fkjax.model.model import Model as Model
 from fkjax.report.outputs import plot as plot
 from fkjax.report.outputs import save as save
+from fkjax.sensitivity.design import Design as Design
 from fkjax.sensitivity.design import design_times as design_times
+from fkjax.sensitivity.fields import FieldMap as FieldMap
+from fkjax.sensitivity.fields import FieldSensitivity as FieldSensitivity
 from fkjax.sensitivity.fields import field_sensitivity as field_sensitivity
+from fkjax.sensitivity.information import Combination as Combination
+from fkjax.sensitivity.information import Information as Information
+from fkjax.sensitivity.local import LocalSensitivity as LocalSensitivity
 from fkjax.sensitivity.local import local_sensitivity as local_sensitivity
+from fkjax.sensitivity.sobol import GlobalSensitivity as GlobalSensitivity
 from fkjax.sensitivity.sobol import global_sensitivity as global_sensitivity
 from fkjax.solver.methods import Cosines as Cosines
 from fkjax.solver.methods import Galerkin as Galerkin
+from fkjax.solver.methods import Method as Method
 from fkjax.solver.methods import Published as Published
 from fkjax.solver.methods import Volumes as Volumes
 from fkjax.solver.solve import Solution as Solution
 from fkjax.solver.solve import solve as solve
+from fkjax.sweeps.dataset import Sweep as Sweep
 from fkjax.sweeps.sweep import sweep as sweep
 
 __version__: str

@@ -2,11 +2,17 @@
 
 import ast
 import graphlib
+import inspect
 import pickle
 import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
+
+import matplotlib.figure
+import pandas
+import xarray
 
 import fkjax
 
@@ -109,6 +115,41 @@ def test_the_api_reference_lists_exactly_the_public_names():
     listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/api.md").read_text(), flags=re.MULTILINE)
     assert sorted(listed) == sorted(fkjax.__all__)
     assert all(getattr(fkjax, name).__doc__ for name in listed)
+
+
+def annotations(public):
+    """What a function returns; or a class's public fields, and what its own methods return."""
+    # Names that some modules import for types alone.
+    late = {"matplotlib": matplotlib, "pandas": pandas, "xarray": xarray, "Data": fkjax.Data}
+    if not inspect.isclass(public):
+        return {"return": typing.get_type_hints(public, localns=late)["return"]}
+    found = typing.get_type_hints(public, localns=late)
+    for name, member in inspect.getmembers(public):
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        if not name.startswith("_") and getattr(function, "__module__", "").startswith("fkjax"):
+            found[name] = annotations(function)["return"] if callable(function) else None
+    return {name: hint for name, hint in found.items() if not name.startswith("_")}
+
+
+def own_classes(hint):
+    """The package's classes in an annotation, at any depth."""
+    parts = hint if isinstance(hint, list) else typing.get_args(hint)
+    kind = typing.get_origin(hint) or hint
+    is_own = inspect.isclass(kind) and kind.__module__.startswith("fkjax")
+    return {kind} if is_own else set().union(*map(own_classes, parts))
+
+
+def test_whatever_a_public_name_gives_back_has_a_public_type():
+    public = {name: getattr(fkjax, name) for name in fkjax.__all__}
+    inputs = (fkjax.Model, fkjax.Dose, fkjax.Method)  # whose parsed and working parts are private
+    private = {
+        f"{name}.{place}"
+        for name, each in public.items()
+        if not (inspect.isclass(each) and issubclass(each, inputs))
+        for place, hint in annotations(each).items()
+        if own_classes(hint) - set(public.values())
+    }
+    assert private == {"Calibration.population", "Calibration.inputs"}  # documented to change
 
 
 def test_nothing_is_imported_from_inside_jax():

@@ -1,4 +1,4 @@
-"""A program that studies a model. Its results' classes are not exported, but they are public."""
+"""A program that studies a model."""
 
 from functools import cache
 

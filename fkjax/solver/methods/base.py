@@ -47,6 +47,8 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
+    """A way of solving, with its resolution. Only its fields and `name` are public."""
+
     name: ClassVar[str]
     # Why a method's error cannot be estimated, if it cannot. The others are `Refinable`.
     caveat: ClassVar[str | None] = None
