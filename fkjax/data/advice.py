@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from fkjax.data.messages import Ambiguity
-from fkjax.data.options import Options
+from fkjax.data.messages import MOST_CHOICES, Ambiguity
+from fkjax.data.options import Options, missing_texts
 from fkjax.errors import InputError
 
 # Trials stop after reading about this many cells, so that a refusal stays quick. What is left
@@ -49,18 +49,19 @@ def checked(
     for proposal, error in found.items():
         if error is not None:
             stopped.setdefault(str(error), []).append(proposal.removeprefix("--"))
-    parts += [f"With {' or '.join(names)}, reading stops: {why}" for why, names in stopped.items()]
+    for why, names in list(stopped.items())[:2]:
+        parts.append(f"With {' or '.join(names[:MOST_CHOICES])}, reading stops: {why}")
     return InputError(" ".join(parts))
 
 
 def _with_proposal(options: Options, proposal: str) -> Options:
-    flag, text = shlex.split(proposal)
+    flag, text, *more = shlex.split(proposal)
     name = flag.removeprefix("--").replace("-", "_")
     if name == "where":
         column, _, label = text.partition("=")
         return replace(options, where=options.where | {column: [label]})
     if name == "missing":
-        return replace(options, missing=options.missing | {text.casefold()})
+        return replace(options, missing=options.missing | missing_texts([text, *more[1::2]]))
     if name == "detection_limit":
         return replace(options, detection_limit=float(text))
     given: Any = text

@@ -33,6 +33,9 @@ _NUMBER = re.compile(
 )
 _LENGTH = r"(\d{1,6}(?:[.,]\d{0,20})?|[.,]\d{1,20})(?: ?([mc]m))?"
 _DIMENSIONS = re.compile(rf"{_LENGTH} *[x×*] *{_LENGTH}(?: *[x×*] *{_LENGTH})?", re.IGNORECASE)
+# A number with a footnote's mark, or with a remark in brackets.
+_MARKED = re.compile(r"[*~]? ?([-+−]?[.,]?\d[\d.,]{0,40}(?:[eE][-+]?\d+)?) ?[*†‡§?!]{0,3}")
+_REMARK = re.compile(r" ?\([^\d()]{4,60}\)$")
 _FORMS = {"clock": CLOCK, "number": _NUMBER, "dimensions": _DIMENSIONS}
 
 
@@ -48,6 +51,12 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def unmarked(cell: str) -> str:
+    """The number in '71*' or '71 (ulcer)'; empty for any other cell."""
+    match = _MARKED.fullmatch(_REMARK.sub("", cell[:200]))
+    return match[1] if match and match[1] != cell else ""
 
 
 def is_date(cell: str) -> bool:
@@ -75,6 +84,8 @@ def kind_of(cell: str) -> str:
         return "missing"
     if is_date(cell):
         return "date"
+    if not cell.endswith(")") and unmarked(cell):  # Whereas '7 (left)' may well be a name.
+        return "number"
     return next((kind for kind, form in _FORMS.items() if form.fullmatch(cell)), "word")
 
 
@@ -109,7 +120,7 @@ def rough_number(cell: str) -> float:
         if lengths := dimensions(cell)[0]:
             return math.prod(map(rough_number, lengths))
         if not is_number(cell):
-            return math.nan
+            return rough_number(unmarked(cell)) if kind_of(cell) == "number" else math.nan
         text = re.sub(r"[^\d.,eE-]", "", cell.replace("−", "-"))
         has_thousands = re.fullmatch(r"-?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?", text)
         if "," in text:

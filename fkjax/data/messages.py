@@ -11,6 +11,11 @@ import numpy as np
 
 from fkjax.errors import InputError
 
+# What to ask for where a table cannot be read safely.
+SHAPE = "one header, such as mouse,day,volume, and under it a row for each measurement"
+MOST_CHOICES = 4
+_MOST_LISTED = 30
+
 
 def option(name: str, argument: str) -> str:
     text = shlex.quote(argument)
@@ -19,12 +24,18 @@ def option(name: str, argument: str) -> str:
 
 
 class Ambiguity(InputError):
-    """The refusal to guess. `readings` maps each option that settles it to what it would read."""
+    """The refusal to guess. `readings` maps each option that settles it to what it would read.
+
+    The likeliest comes first. Only a few are shown in full.
+    """
 
     def __init__(self, cause: str, readings: Mapping[str, str]) -> None:
         self.cause, self.readings = cause, readings
-        choices = "; ".join(f"{proposal} ({outcome})" for proposal, outcome in readings.items())
-        super().__init__(f"{cause} {'Choose one:' if len(readings) > 1 else 'Give'} {choices}.")
+        shown = list(readings.items())[:MOST_CHOICES]
+        choices = "; ".join(f"{proposal} ({outcome})" for proposal, outcome in shown)
+        others = [shlex.split(proposal)[1] for proposal in list(readings)[MOST_CHOICES:]]
+        rest = f" Less likely: {listed(others)}." if others else ""
+        super().__init__(f"{cause} {'Choose one:' if len(shown) > 1 else 'Give'} {choices}.{rest}")
 
 
 @contextmanager
@@ -46,9 +57,15 @@ def quoted(text: str) -> str:
 
 
 def listed(texts: Sequence[str]) -> str:
-    """The first few texts, for a note. Candidates go to `Ambiguity`, which shows them all."""
+    """The first few texts, for a note."""
     more = f" and {len(texts) - 8} more" if len(texts) > 8 else ""
     return ", ".join(map(quoted, texts[:8])) + more
+
+
+def likewise(places: Sequence[str]) -> str:
+    """The sentence that follows a fault, if it has others of its kind."""
+    more = f" and {len(places) - _MOST_LISTED} more" if len(places) > _MOST_LISTED else ""
+    return f" Likewise {', '.join(places[:_MOST_LISTED])}{more}." if places else ""
 
 
 def counted(count: int | np.ndarray, noun: str) -> str:

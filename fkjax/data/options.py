@@ -1,9 +1,10 @@
 """What the user said about the file, and an attempt to read it so."""
 
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import Any
 
-from fkjax.data.cells import is_missing
+from fkjax.data.cells import is_missing, is_number
 from fkjax.data.messages import counted, listed
 
 
@@ -27,11 +28,18 @@ class Options:
     detection_limit: float | None = None
     encoding: str | None = None
     time_zero: float = 0.0
+    marked: str | None = None
 
     @property
     def described(self) -> list[str | None]:
         """The columns that are said to describe the measurements."""
         return [*(self.subject or ()), *(self.group or ()), self.sd]
+
+
+def missing_texts(given: list[str]) -> frozenset[str]:
+    """What `--missing` covers: each text, and the words between its commas. '1,234' has none."""
+    parts = (part.strip() for text in given for part in text.split(","))
+    return frozenset(map(str.casefold, [*given, *filterfalse(is_number, parts)]))
 
 
 @dataclass

@@ -16,7 +16,7 @@ from fkjax.data.formats.frames import is_frame
 from fkjax.data.labels import model_label
 from fkjax.data.messages import Ambiguity, counted, listed, quoted
 from fkjax.data.observations import Data
-from fkjax.data.options import Options
+from fkjax.data.options import Options, missing_texts
 from fkjax.data.sources import Source
 from fkjax.data.study.assembly import assemble
 from fkjax.data.tables.layouts import LAYOUTS, long_table
@@ -48,6 +48,7 @@ def read_data(
     date_order: str | None = None,
     encoding: str | None = None,
     time_zero: float | None = None,
+    marked: str | None = None,
 ) -> Data:
     """Read a text table, a workbook, a Prism file or a pandas DataFrame.
 
@@ -74,6 +75,7 @@ def read_data(
         date_order: "dmy", "mdy" or "ymd".
         encoding: Of a text file that is not Unicode, such as "cp1250".
         time_zero: The time in the file that is to be time 0, for values and doses alike.
+        marked: "keep" or "drop" the values that bear a mark, such as "71*".
     """
     if detection_limit is not None and not 0 < detection_limit < math.inf:
         raise InputError(f"--detection-limit must be a positive number, not {detection_limit}.")
@@ -96,10 +98,11 @@ def read_data(
             ["point", "comma"],
         ),
         date_order=_choice("--date-order", date_order, ["dmy", "mdy", "ymd"]),
-        missing=frozenset(text.casefold() for text in _texts(() if missing is None else missing)),
+        missing=missing_texts(_texts(() if missing is None else missing)),
         detection_limit=detection_limit,
         encoding=encoding,
         time_zero=time_zero or 0.0,
+        marked=_choice("--marked", marked, ["keep", "drop"]),
     )
     with _without_collector():
         return _read_or_advise(Source(path), options)

@@ -29,6 +29,7 @@ _SUFFIXED = re.compile(r"(.+?)(?: in |, | / |[ _./])([^ _./]+)\.?")
 _ANIMAL = "subject|mouse|mice|animal|rat|patient|individual|maus|souris|spheroid|organoid"
 _NUMBERED = "(?: ?(?:id|no|nr|num|number|name|code|tag|label))?"
 _PERIOD = "days?|hours?|hrs?|weeks?|months?|years?|minutes|seconds"
+_MILESTONE = r"(?:deceased|died|dead|born|euthan\w+|sacrificed|necropsy|culled)"
 _SPREAD = "sd|std|stdev|std dev|stddev|standard deviation|sigma"
 
 OTHER_OBSERVABLES = tuple(kind for kind in KINDS if kind != "population")  # which is any size
@@ -57,6 +58,7 @@ _ROLES = {
     r"|obs(?:ervation)? ?id"
     r"|(?:measure|measurement|observation|value|data) (?:type|name)",
     "other": r"(?:.* )?(?:death|birth|dob|sacrifice|survival|doubling|temp|temperature)(?: .*)?"
+    rf"|(?:date|day)(?: of)? ?{_MILESTONE}|{_MILESTONE} (?:date|day)"
     r"|(?:.* )?(?:log\d*|ln|change)(?: .*)?"
     r"|(?:start|end|implant\w*|inject\w*|inocul\w*) (?:date|day)|date of (?:impl|inj|inoc)\w*"
     r"|age \w+|(?:.* )?(?:temperatur|humidity)(?: .*)?|cycle (?:nr|no|number)",
@@ -70,7 +72,7 @@ _ROLES = {
     "weight": r"(?:.* )?(?:(?:body ?)?(?:weights?|mass)|bw|wt \w*body|gewicht|poids|peso)(?: .*)?",
     "value": r"(?:.* )?(?:(?:tumou?r)?vol(?:umes?|umen)?\d*|population|confluence)(?: .*)?"
     r"|values?|observations?|obs|dv|tv|tumou?r (?:size|burden|area)|cell (?:counts?|number)",
-    "average": "mean|average|avg|median|total|sum",
+    "average": "mean|average|avg|median|(?:grand )?total|sum",
     "count": "n",
 }
 _ROLES_AT_ONCE = re.compile("|".join(f"(?P<{role}>{words})" for role, words in _ROLES.items()))
@@ -88,13 +90,22 @@ NEVER_FITTED = ("weight", "other", "dose")
 _ID_HINT = re.compile(rf"\b(?:{_ANIMAL}|pat|pt|subj|tag|no|nr|number|code)\b|id\b")
 _ARM_HEADINGS = (
     r"(?:\w+ )?(?:group|grp|gruppe|groupe|grupo|arm|treatment|treat|trt|tx|condition|drug|regimen"
-    rf"|therapy|compound|agent|traitement|behandlung){_NUMBERED}|trt\d*[ap]|(?:act)?arm(?:cd)?",
+    rf"|therapy|compound|agent|traitement|behandlung){_NUMBERED}"
+    r"|(?:treatment|trt|tx|therapy|drug|group|arm) ?(?:arm|branch|type|regimen|category|class"
+    r"|desc\w*|assign\w+|alloca\w+|given|received)|(?:study|trial) branch|intervention"
+    r"|trt\d*[ap]|(?:act)?arm(?:cd)?",
     rf"(?:\w+ )?(?:cohort|genotype|strain|cell line|diet){_NUMBERED}",
 )
 _ARM_NAME = re.compile(
     r"\b(?:control|ctrl|vehicle|(?:un)?treat\w+|placebo|saline|pbs|dmso|sham|wt|mg kg"
     r"|group|arm|cohort|cage|experiment)\d*\b"
 )
+_CONTROL = re.compile(r"\b(?:control|ctrl|vehicle|untreated|placebo|saline|sham|mock)\b")
+_SUMMARY = re.compile(
+    rf"\b(?:(?:{_SPREAD}|sem|stderr|standard error|cv|variance|mean|average|avg|median)s?"
+    r"|averaged|normali[sz]ed|fold|ratios?|p values?)\b|^(?:se|n|errors?|total|sum)$"
+)
+_REPEAT = re.compile(r"(?:bio\w* )?(?:rep|replicate|repeat|run|plate|trial|batch|exp) ?(?:\d+|\w)")
 _SIDES = {"left": "left", "lt": "left", "right": "right", "rt": "right"}
 
 _TIME_LABEL = re.compile(
@@ -210,6 +221,10 @@ def hints_at_id(heading: str) -> bool:
     return "#" in heading or bool(_ID_HINT.search(plain(heading)))
 
 
+def hints_at_time(heading: str) -> bool:
+    return bool(time_unit_in(heading) or re.search(r"time\b|\bage\b", plain(heading)))
+
+
 def hints_at_density(heading: str) -> bool:
     return "dens" in plain(heading) and role_of(heading) not in ("sd", "summary")
 
@@ -217,6 +232,28 @@ def hints_at_density(heading: str) -> bool:
 def hints_at_arm(label: str) -> bool:
     """Whether a title, such as 'Vehicle', is that of an arm."""
     return bool(_ARM_NAME.search(plain(label)))
+
+
+def names_a_control(label: str) -> bool:
+    return bool(_CONTROL.search(plain(label)))
+
+
+def names_a_summary(title: str) -> bool:
+    """Whether a table's title, such as 'STDEVs', says that it was worked out from measurements."""
+    return bool(_SUMMARY.search(plain(title)) or _SUMMARY.search(plain(title.lower())))
+
+
+def names_a_repeat(title: str) -> bool:
+    """Whether a table's title, such as 'Rep 2', numbers a run of the whole experiment."""
+    return bool(_REPEAT.fullmatch(plain(title)))
+
+
+def size_rank(title: str) -> int:
+    """For putting the likeliest first: 0 if the title names a size, and 2 if something else."""
+    role = role_of(title)
+    if role in (*NEVER_FITTED, "note") or names_a_summary(title):
+        return 2
+    return 0 if role in ("value", "size") else 1
 
 
 def arm_rank(heading: str) -> int | None:

@@ -29,6 +29,12 @@ FOLDER = Path(__file__).parent / "cases"
         ("reused_id.csv", {"subject": ["ID", "block"]}, 3, 6, 1260, [1, 2, 5, 6]),
         ("time_reset.csv", {"subject": ["ID", "block"]}, 2, 4, 1000, [1, 2, 5, 6]),
         ("dose_with_zero.csv", {}, 1, 3, 430, [0, 3, 7]),
+        ("block_label.csv", {}, 6, 18, 678, [2, 4, 8]),
+        ("block_label.csv", {"where": {"Mix": "A:B"}}, 3, 9, 232, [2, 4, 8]),
+        ("summary_tables.csv", {}, 4, 12, 2390, [0, 2, 4]),
+        ("starred.csv", {"marked": "keep"}, 2, 6, 415, [0, 3, 6]),
+        ("starred.csv", {"marked": "drop"}, 2, 3, 156, [0, 3]),
+        ("pivot.csv", {}, 4, 16, 305, [0, 2, 4, 7]),
     ],
 )
 def test_reading(name, options, subjects, values, total, times):
@@ -43,6 +49,8 @@ def test_reading(name, options, subjects, values, total, times):
     [
         ("survival.pzfx", {}, "survival table.*Give an XY table"),
         ("uncalculated.xlsx", {"value": "Volume"}, "no saved result"),
+        ("starred.csv", {}, r"'98\*' on line 4, '90\*' on line 7. Choose one: --marked keep"),
+        ("block_per_mouse.csv", {}, "needs one header, such as mouse,day,volume[^-]*$"),
         ("reused_id.csv", {}, r"line 8: .* Choose one: --subject ID,block \(3 subjects"),
         ("time_reset.csv", {}, r"line 5: .* Choose one: --subject ID,block \(2 subjects"),
     ],
@@ -104,3 +112,7 @@ def test_a_baseline_before_time_0_is_fitted_as_advised(cli):
     assert "--time-zero -3 " in " ".join(cli("fit", FOLDER / "kill.toml", table).err.split())
     printed = cli("data", table, "--time-zero", "-3", "--json").json
     assert (printed["time"][:3], printed["doses"]["time"][:3]) == ([0, 3, 6], [6, 12, 18])
+
+
+def test_a_treatment_branch_is_an_arm():
+    assert read_data(FOLDER / "arm_heading.csv").group.tolist() == ["Ctrl"] * 4 + ["High"] * 4

@@ -38,15 +38,15 @@ def test_table(number, options, subjects, values, total, more):
     assert "times" not in more or sorted(set(data.time)) == more["times"]
 
 
-def test_every_candidate_is_shown_with_its_range(read):
+def test_a_few_candidates_are_shown_with_their_ranges(read):
     with pytest.raises(InputError, match=r"DVID=1 \(22.4 to 24.6\); --where DVID=2 \(0.15 to 0.61"):
         read_data(FOLDER / "08_dvid.csv")
     names = [f"{letter * 2}x" for letter in "abcefgijklnopq"]
     lines = [["id", "day", *names], *(["m", day, *range(day, day + 14)] for day in (0, 50))]
     with pytest.raises(InputError) as refusal:
         read("|".join(",".join(map(str, line)) for line in lines))
-    for low, name in enumerate(names):
-        assert f"--value {name} ({low} to {low + 50})" in str(refusal.value)
+    assert "Choose one: --value bbx (1 to 51); " in str(refusal.value)
+    assert str(refusal.value).count("--value") == 4 and "Less likely: " in str(refusal.value)
 
 
 def test_a_candidate_that_a_slip_stops_is_named_but_not_proposed(read):

@@ -75,7 +75,7 @@ def test_a_table_is_chosen_like_a_sheet(read, rows):
     content = prism(
         prism_table([0], {"Sham": [[20]]}, "Weights"), TABLE, prism_table([], {}, "New")
     )
-    with pytest.raises(InputError, match=r"--sheet Weights \(.*\); --sheet Growth \([^;]*$"):
+    with pytest.raises(InputError, match=r"--sheet Growth \(.*\); --sheet Weights \([^;]*$"):
         read(content)
     assert rows(read(content, sheet="growth")) == EXPECTED
 

@@ -15,7 +15,7 @@ from fkjax.data.cells import (
     plain_numbers,
     rough_number,
 )
-from fkjax.data.messages import quoted
+from fkjax.data.messages import likewise, quoted
 from fkjax.data.vocabulary import bare_name, time_label
 from fkjax.errors import InputError
 
@@ -152,13 +152,19 @@ class Column:
         return f"line {self.lines[row]}, column {quoted(heading)}"
 
     def fault(self, cell: str, cause: str) -> InputError:
-        """The error for the first cell that reads `cell`."""
-        return InputError(f"{self.place(self.cells.index(cell))}: {quoted(cell)} {cause}")
+        """The error for the cells that read `cell`."""
+        return self._error(self.codes == self.labels.index(cell), f"{quoted(cell)} {cause}")
 
     def refuse(self, faulty: np.ndarray, cause: str) -> None:
-        """Raise the error for the first faulty row, if there is one."""
+        """Raise the error for the faulty rows, if there are any."""
         if faulty.any():
-            raise InputError(f"{self.place(int(faulty.argmax()))}: {cause}")
+            raise self._error(faulty, cause)
+
+    def _error(self, faulty: np.ndarray, cause: str) -> InputError:
+        first, *others = np.flatnonzero(faulty).tolist()
+        lines = dict.fromkeys(self.lines[row] for row in others)
+        lines.pop(self.lines[first], None)
+        return InputError(f"{self.place(first)}: {cause}{likewise([f'line {n}' for n in lines])}")
 
     def only(self, kept: np.ndarray) -> "Column":
         """The column with its other cells emptied."""

@@ -45,6 +45,27 @@ def named_series(table: Table) -> np.ndarray:
     return combine(np.zeros(table.height, int), *(key for key in keys if not key.is_distinct))
 
 
+def likeness_to_time(column: Column) -> float:
+    """Times mostly rise from row to row, by a few usual steps, and come again in each series."""
+    times = rough_times(column)
+    steps = np.diff(times[~np.isnan(times)]).round(9)
+    if not (rises := steps[steps > 0]).size:
+        return 0.0
+    usual = 1 - len(np.unique(rises)) / len(rises)
+    is_shared = column.recurs and (steps < 0).any()
+    return len(rises) / len(steps) + usual / 2 + is_shared + (np.nanmin(times) == 0) / 2
+
+
+def likeness_to_size(column: Column, time: Column) -> float:
+    """Sizes take many values, which change severalfold and go with time."""
+    is_known = (column.rough > 0) & ~np.isnan(times := rough_times(time))
+    sizes, times = np.log(column.rough[is_known]), times[is_known]
+    if len(sizes) < 2 or not sizes.std() or not times.std():
+        return 0.0
+    trend = abs(np.corrcoef(sizes, times)[0, 1])
+    return trend * min(np.ptp(sizes), 2) * len(np.unique(sizes)) / len(sizes)
+
+
 def assign_roles(table: Table, time: Column) -> None:
     """Give the roles 'position' and 'label' to the columns that behave so."""
     _mark_position(table - [time], time)

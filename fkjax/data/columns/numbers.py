@@ -16,16 +16,21 @@ from fkjax.data.cells import (
     is_missing,
     is_number,
     plain_numbers,
+    unmarked,
 )
 from fkjax.data.columns.column import Column
 from fkjax.data.columns.table import Table
-from fkjax.data.messages import Ambiguity, option, quoted
+from fkjax.data.messages import Ambiguity, likewise, option, quoted
 from fkjax.data.options import Reading
 from fkjax.data.vocabulary import is_unit
 from fkjax.errors import InputError
 
 # On which side of its number a measurement lies.
 BELOW, EXACT, ABOVE = -1, 0, 1
+_UNREAD = 2  # In place of a side, for a cell that is at fault.
+_Places = dict[str, list[tuple[Column, int]]]  # The columns and rows of each such text.
+_FORMULA = "is a formula with no saved result. Recalculate and save."
+_PLAIN = "It must be a plain number."
 
 _NAMES = {".": "point", ",": "comma"}
 _BOUND = re.compile(r"(?:(?P<below><=?|≤)|>=?|≥) ?")
@@ -48,16 +53,23 @@ def caliper_volume(length: Any, width: Any, height: Any = None) -> Any:
 def read_numbers(column: Column, reading: Reading) -> np.ndarray:
     """A column of plain numbers, NaN where missing."""
 
-    def refuse(cell: str) -> tuple[float, int]:
-        raise column.fault(cell, f"{_cause(cell, reading.mark)}. It must be a plain number.")
+    numbers, sides = _read(column, reading, lambda cell: (math.nan, _UNREAD))
+    if cells := _unread([column], [sides]):
+        cell = next(iter(cells))
+        cause = _FORMULA if cell.startswith("=") else f"{_cause(cell, reading.mark)}. {_PLAIN}"
+        raise InputError(_fault(cells, cause))
+    return numbers
 
-    return _read(column, reading, refuse)[0]
 
-
-def read_sizes(column: Column, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-    """A column of measurements, NaN where missing, and each one's side, as in '<5'."""
+def read_sizes(columns: Table, reading: Reading) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each column's measurements, NaN where missing, and each one's side, as in '<5'."""
+    marked = reading.options.marked
 
     def size(cell: str) -> tuple[float, int]:
+        if marked and (number := _number(unmarked(cell), reading.mark)) is not None:
+            done = "read without their marks" if marked == "keep" else "left out"
+            reading.note(f"marked values {done}")
+            return number if marked == "keep" else math.nan, EXACT
         text, side = _split_bound(cell)
         if (number := _number(text, reading.mark)) is not None:
             return number, side
@@ -66,9 +78,12 @@ def read_sizes(column: Column, reading: Reading) -> tuple[np.ndarray, np.ndarray
             return float(caliper_volume(*lengths)), side
         if BELOW_LIMIT.fullmatch(cell) and reading.options.detection_limit is not None:
             return reading.options.detection_limit, BELOW
-        raise _refusal(column, cell, reading.mark)
+        return math.nan, _UNREAD
 
-    return _read(column, reading, size)
+    readings = [_read(column, reading, size) for column in columns]
+    if cells := _unread(columns, [sides for _, sides in readings]):
+        raise _refusal(cells, columns, reading)
+    return readings
 
 
 def _read(
@@ -101,21 +116,70 @@ def _number(cell: str, mark: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _refusal(column: Column, cell: str, mark: str) -> InputError:
-    if cell.startswith("="):
-        return column.fault(cell, "is a formula with no saved result. Recalculate and save.")
-    has_unit = is_unit(re.sub(r"^[\d.,]+", "", cell[:50]))
-    remedy = "Move the unit to the heading, as in 'Volume (mm3)'" if has_unit else "Correct it"
-    cause, choices = f"{_cause(_split_bound(cell)[0], mark)}. {remedy}.", {}
-    if BELOW_LIMIT.fullmatch(cell):
+def _unread(columns: list[Column], sides: list[np.ndarray]) -> _Places:
+    cells: _Places = {}
+    for column, own in zip(columns, sides, strict=True):
+        for row in np.flatnonzero(own == _UNREAD).tolist():
+            cells.setdefault(column.cells[row], []).append((column, row))
+    return cells
+
+
+def _fault(cells: _Places, cause: str) -> str:
+    """The first of the cells with the cause, and then where the others are."""
+    places = ((cell, *place) for cell, own in cells.items() for place in own)
+    (cell, column, row), *others = places
+    rest = dict.fromkeys(f"{quoted(text)} on line {own.lines[at]}" for text, own, at in others)
+    return f"{column.place(row)}: {quoted(cell)} {cause}{likewise(list(rest))}"
+
+
+def _refusal(cells: _Places, columns: Table, reading: Reading) -> InputError:
+    """For all the cells that are at fault as the first is. Those that no option mends go first."""
+    kinds = {cell: _kind_of_fault(cell, reading.mark) for cell in cells}
+    kind = min(kinds.values(), key=("formula", "unit", "slip", "marked", "small", "word").index)
+    cells = {cell: places for cell, places in cells.items() if kinds[cell] == kind}
+    choices, skip = {}, {_as_missing(list(cells)): "if not measured"}
+    if kind == "formula":
+        cause = _FORMULA
+    elif kind == "unit":
+        cause = "is not a number. Move the unit to the heading, as in 'Volume (mm3)'."
+    elif kind == "slip":
+        cause = f"{_cause(_split_bound(next(iter(cells)))[0], reading.mark)}. Correct it."
+    elif kind == "marked":
+        cause = "is a number with a mark."
+        choices = {
+            "--marked keep": "the marks are footnotes",
+            "--marked drop": "they mark values to exclude, as Prism's asterisks do",
+        }
+    elif kind == "small":
         cause = "gives no number."
-        choices[least_limit(column)] = "too small to measure; give the true limit if known"
-    elif not re.search(r"[\d#]", cell):
+        choices = {least_limit(columns[0]): "too small to measure; give the true limit if known"}
+        choices |= skip
+    else:
         cause = "is not a number. If it means too small or too large, write '<5' or '>2000'."
-    if cell.isprintable() and len(cell) <= 200 and (choices or np.isfinite(column.rough).any()):
-        choices[option("missing", cell)] = "if it was not measured"
-    error = column.fault(cell, cause)
-    return Ambiguity(str(error), choices) if choices else error
+        choices = skip if any(np.isfinite(column.rough).any() for column in columns) else {}
+    return Ambiguity(_fault(cells, cause), choices) if choices else InputError(_fault(cells, cause))
+
+
+def _kind_of_fault(cell: str, mark: str) -> str:
+    if cell.startswith("="):
+        return "formula"
+    if BELOW_LIMIT.fullmatch(cell):
+        return "small" if cell.isprintable() else "slip"
+    if re.match(r"[\d.,]", cell) and is_unit(re.sub(r"^[\d.,]+", "", cell[:50])):
+        return "unit"
+    if _number(unmarked(cell), mark) is not None:
+        return "marked"
+    # A mistyped number was measured, so it must not be passed off as missing.
+    is_numeric = re.match(r"\W*\w?\d", cell) or not cell.isprintable() or len(cell) > 200
+    return "slip" if is_numeric else "word"
+
+
+def _as_missing(cells: list[str]) -> str:
+    """The option that covers all these words. One with a comma of its own needs it again."""
+    words = list({cell.casefold(): cell for cell in cells}.values())[:100]
+    texts = [",".join(word for word in words if "," not in word)]
+    texts += (word for word in words if "," in word)
+    return " ".join(option("missing", text) for text in texts if text)
 
 
 def _cause(cell: str, mark: str) -> str:
@@ -154,7 +218,7 @@ def decimal_mark(table: Table, reading: Reading) -> str:
         for cell in column.cells:
             if isinstance(cell, StoredNumber) or ("," not in cell and "." not in cell):
                 continue
-            text = _normalise(_split_bound(cell)[0])
+            text = _normalise(unmarked(cell) or _split_bound(cell)[0])
             fits = [mark for mark, syntax in _SYNTAX.items() if syntax.fullmatch(text)]
             if cell.casefold() in options.missing or not fits or is_date(cell):
                 continue
@@ -172,7 +236,7 @@ def decimal_mark(table: Table, reading: Reading) -> str:
             "If it marks thousands, give --decimal comma."
         )
         return "."
-    place, text = column.place(column.cells.index(cell)), _split_bound(cell)[0]
+    place, text = column.place(column.cells.index(cell)), unmarked(cell) or _split_bound(cell)[0]
     raise Ambiguity(
         f"{place}: the mark in {quoted(cell)} could set off decimals or thousands.",
         {f"--decimal {name}": f"it is {_number(text, mark):.12g}" for mark, name in _NAMES.items()},

@@ -7,7 +7,7 @@ import numpy as np
 
 from fkjax.data.columns.column import Column
 from fkjax.data.messages import listed, option, quoted
-from fkjax.data.vocabulary import bare_name, plain
+from fkjax.data.vocabulary import bare_name, plain, size_rank
 from fkjax.errors import InputError, suggest
 
 
@@ -121,9 +121,10 @@ class Table(list[Column]):
         """For `Ambiguity`: the option that picks each label's rows, and the range of `value`."""
         (name,), codes = self.arguments([column]), column.codes[rows]
         order = np.argsort(codes, kind="stable")
+        parts = np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1)
         return {
             option("where", f"{name}={_printable(column.cells[own[0]])}"): value.extent(own)
-            for own in np.split(rows[order], np.flatnonzero(np.diff(codes[order])) + 1)
+            for own in sorted(parts, key=lambda own: size_rank(column.cells[own[0]]))
         }
 
 

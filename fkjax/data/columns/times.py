@@ -172,9 +172,10 @@ def _dates(column: Column, labels: list[str], order: str | None) -> dict[str, da
     for label in labels:
         if any(other[label] != first[label] for other in others):
             place = column.place(column.cells.index(label))
+            briefest = sorted(readings, key=spans.__getitem__)
             raise Ambiguity(
                 f"{place}: {quoted(label)} does not show which is the day or month.",
-                {f"--date-order {name}": f"{spans[name].days} days in all" for name in readings},
+                {f"--date-order {name}": f"{spans[name].days} days in all" for name in briefest},
             )
     return first
 

@@ -9,6 +9,7 @@ from fkjax.data.cells import is_reading, is_word
 from fkjax.data.formats.grid import as_text
 from fkjax.data.messages import Ambiguity, listed, option, quoted
 from fkjax.data.options import Reading
+from fkjax.data.vocabulary import size_rank
 from fkjax.errors import InputError, suggest
 
 
@@ -51,7 +52,7 @@ def _only_data_sheet(sheets: list[Sheet], reading: Reading) -> Sheet:
         return sheets[shown[0]]
     first = {_folded(sheet.title): index for index, sheet in reversed(list(enumerate(sheets)))}
     readings = {}
-    for index in shown:
+    for index in sorted(shown, key=lambda index: size_rank(sheets[index].title)):
         title = sheets[index].title
         is_usable = first[_folded(title)] == index and title.strip() and title.isprintable()
         readings[option("sheet", title if is_usable else str(index + 1))] = previews[index]

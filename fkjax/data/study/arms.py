@@ -13,7 +13,7 @@ from fkjax.data.messages import Ambiguity, listed, option, quoted
 from fkjax.data.options import Reading
 from fkjax.data.study.subjects import Subjects, joined_names
 from fkjax.data.tables.joining import JOINED
-from fkjax.data.vocabulary import ID_ROLES, arm_rank, role_of, time_in_heading
+from fkjax.data.vocabulary import ID_ROLES, arm_rank, names_a_control, role_of, time_in_heading
 from fkjax.errors import InputError
 
 
@@ -95,7 +95,11 @@ def _rank(column: Column) -> int | None:
     if (column.role, column.heading) == ("table", "table"):
         are_names = not any(role_of(title) or time_in_heading(title) for title in column.labels)
         return 1 if are_names else None
-    return None if column.role in ID_ROLES else arm_rank(column.heading)
+    rank = None if column.role in ID_ROLES else arm_rank(column.heading)
+    # Whatever its heading, a column in which some subjects are 'Vehicle' serves for want of one.
+    if rank is None and column.role in ("", "group") and any(map(names_a_control, column.words)):
+        return 2
+    return rank
 
 
 def _not_an_arm(column: Column, subjects: Subjects, table: Table) -> InputError:

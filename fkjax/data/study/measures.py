@@ -11,7 +11,7 @@ from fkjax.data.labels import Label, label_of
 from fkjax.data.messages import Ambiguity, option, quoted
 from fkjax.data.observations import OBSERVABLES
 from fkjax.data.options import Options, Reading
-from fkjax.data.vocabulary import MEASURED_ROLES, bare_name, hints_at_density
+from fkjax.data.vocabulary import MEASURED_ROLES, bare_name, hints_at_density, size_rank
 from fkjax.errors import InputError
 
 # Columns in these roles are offered as the value, when it is in doubt.
@@ -107,16 +107,21 @@ def _likeliest_sizes(numeric: Table, table: Table, named_only: bool) -> Table:
 
 
 def _which_value(sizes: Table, numeric: Table, table: Table, options: Options) -> InputError:
-    candidates = sizes + (numeric.having(*_OFFERED) - sizes)
+    def doubt(column: Column) -> tuple[bool, int, float]:
+        likeness = round(evidence.likeness_to_size(column, table.time), 1)
+        return column not in sizes, size_rank(column.heading), -likeness
+
+    candidates = Table(sorted(sizes + (numeric.having(*_OFFERED) - sizes), key=doubt))
     if not (candidates := candidates or numeric.having("label", "dose", "group")):
         return InputError(f"none of the columns {table.headings} holds measurements. Add one.")
-    choices = table.column_choices("value", candidates)
+    choices = {}  # Those that take several columns come first, lest they be among the unshown.
     for name, family in evidence.families(sizes).items():
         if name[0].isalpha() and not table.matching(name):
             choices[option("value", name)] = f"all of {family.headings}, as replicates"
     names = [column.heading for column in sizes.having("") if column.heading.isidentifier()]
     if options.names is None and table.having("position") and len(names) == len(sizes) > 1:
         choices[option("names", ",".join(names))] = "each is a population or a field of a model"
+    choices |= table.column_choices("value", candidates)
     if sizes:
         return Ambiguity("the value could be in several columns.", choices)
     return Ambiguity("no column is clearly a measure of size.", choices)

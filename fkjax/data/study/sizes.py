@@ -19,7 +19,7 @@ _THREE_LENGTHS = "volume = π/6 × length × width × height"
 
 def read_measure(measure: Measure, reading: Reading) -> tuple[np.ndarray, np.ndarray, str]:
     """The values, NaN where missing, the side on which each is censored, and their unit."""
-    readings = [read_sizes(column, reading) for column in measure.columns]
+    readings = read_sizes(measure.columns, reading)
     if len(readings) == 1:
         return *readings[0], _unit(measure.columns[0], readings[0][0], reading)
     for column, (values, _) in zip(measure.columns, readings, strict=True):

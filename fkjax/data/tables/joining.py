@@ -10,6 +10,7 @@ from fkjax.data.vocabulary import (
     ID_ROLES,
     MEASURED_ROLES,
     hints_at_arm,
+    names_a_repeat,
     plain,
     time_unit,
     time_unit_in,
@@ -27,6 +28,9 @@ def join_tables(tables: list[Table], titles: dict[str, list[str]]) -> Table:
     for heading, own in titles.items():
         cells = [title for title, table in zip(own, tables, strict=True) for _ in table[0].cells]
         role = "group" if any(map(hints_at_arm, own)) else "table"
+        # Rows such as 'mock' and 'drug' are wells of their own in each run; an animal may not be.
+        if role == "table" and all(map(names_a_repeat, own)) and joined.having("sample"):
+            role = "replicate"
         joined.append(Column(heading, role, cells, joined[0].lines))
     return joined
 

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from fkjax.data.cells import is_number
 from fkjax.data.columns import evidence
 from fkjax.data.columns.column import UNKNOWN_ROLES, Column
@@ -10,7 +12,7 @@ from fkjax.data.columns.conventions import DEPENDENT_VARIABLE, EVENT_ROLES, appl
 from fkjax.data.columns.named import mark_named
 from fkjax.data.columns.table import Table
 from fkjax.data.formats.grid import Grid
-from fkjax.data.messages import Ambiguity, counted, within
+from fkjax.data.messages import SHAPE, Ambiguity, counted, within
 from fkjax.data.options import Options, Reading
 from fkjax.data.tables import records
 from fkjax.data.tables.header import read_table
@@ -21,10 +23,19 @@ from fkjax.data.tables.subject_columns import measures_under_subjects, series_co
 from fkjax.data.tables.tidying import tidy
 from fkjax.data.tables.time_columns import stack_rows, time_span, timed_columns
 from fkjax.data.tables.titles import add_time, file_titles
-from fkjax.data.vocabulary import ID_ROLES, OTHER_OBSERVABLES, is_unit, stem
+from fkjax.data.vocabulary import (
+    ID_ROLES,
+    MEASURED_ROLES,
+    OTHER_OBSERVABLES,
+    hints_at_time,
+    is_unit,
+    names_a_repeat,
+    stem,
+)
 from fkjax.errors import InputError
 
 LAYOUTS = {"long": "long table", "columns": "a column per subject", "rows": "a row per subject"}
+_NEVER_TIMES = ("note", "censored", "replicate", "sd", "summary")
 _ONLY_IN_LONG_TABLES = ("subject", "quantity", "length", "width", "named", *OTHER_OBSERVABLES)
 
 
@@ -37,6 +48,7 @@ def long_table(grids: list[Grid], reading: Reading) -> tuple[Table, str]:
     is_several = len(grids) > 1
     others = replace(reading, notes=[])  # The first table's notes stand for all.
     tables, layouts, titles, files = list[Table](), [], [], []
+    corner = ""
     for grid in grids:
         with within(grid.file if is_several else ""):
             for part in split_grid(grid, reading):
@@ -45,6 +57,8 @@ def long_table(grids: list[Grid], reading: Reading) -> tuple[Table, str]:
                 if is_several:
                     lines = [f"{line} of {grid.file}" for line in table[0].lines]
                     table = Table(replace(column, lines=lines) for column in table)
+                if part.title and table[0].heading == part.title:
+                    _free_corner(table[0], corner := corner or part.title)
                 apply_conventions(table, own)
                 records.drop_comments(table, own)
                 records.shorten_codes(table)
@@ -73,6 +87,12 @@ def long_table(grids: list[Grid], reading: Reading) -> tuple[Table, str]:
     return table, layouts[0]
 
 
+def _free_corner(column: Column, heading: str) -> None:
+    """Where each table has its title in its corner, their first columns are one all the same."""
+    column.role = "sample" if names_a_repeat(column.heading) and not column.has_numbers else ""
+    column.heading = heading
+
+
 def _lengthen(table: Table, layout: str, reading: Reading) -> Table:
     if layout == "rows":
         return stack_rows(table, reading)
@@ -98,8 +118,8 @@ def _find_time(table: Table, options: Options) -> Column:
     if not options.layout and len(timed := timed_columns(table, by_number=True)) > 1:
         choices = {"--layout rows": time_span(timed)} | choices
     if not choices:
-        raise InputError(f"none of {table.headings} holds times. Add a column of them.")
-    cause = "no heading says which column is the time."
+        raise InputError(f"none of {table.headings} holds times. The table needs {SHAPE}.")
+    cause = f"no heading says which column is the time. If none is, the table needs {SHAPE}."
     if options.columns or table.where(evidence.is_position):
         cause += " If each time has a file, give them all, named as in scan_16h.txt."
     raise Ambiguity(cause, choices)
@@ -125,9 +145,12 @@ def _likeliest_times(table: Table) -> Table:
 
 
 def _possible_times(table: Table) -> Table:
-    """The columns that could be read as times, whatever their headings."""
-    others = table.having(*ID_ROLES, *EVENT_ROLES, "note", "censored")
-    return (table - others).where(lambda column: column.holds)
+    """The columns that could be read as times, though no heading says so, the likeliest first."""
+    hinted = table.where(lambda column: hints_at_time(column.heading))
+    others = table.having(*ID_ROLES, *EVENT_ROLES, *_NEVER_TIMES)
+    others += table.having(*MEASURED_ROLES) - hinted
+    found = (table - others).where(lambda each: each.holds and len(each.labels) > 1)
+    return Table(sorted(found, key=lambda c: (c not in hinted, -evidence.likeness_to_time(c))))
 
 
 def _find_layout(table: Table, options: Options) -> str:
@@ -160,6 +183,9 @@ def _has_times_as_headings(table: Table, options: Options) -> bool:
         return False
     others = table - timed
     times = _likeliest_times(others).where(lambda column: column.holds)
+    # A date that most rows of values lack is not theirs, but that of an event such as a death.
+    rows = np.any([column.filled for column in timed], axis=0)
+    times -= times.holding("date").where(lambda each: 2 * each.filled[rows].sum() <= rows.sum())
     is_named = table.having(*ID_ROLES) or options.subject
     if times:  # Then the headings may only look like times, as the wells D1 and D2 do.
         if options.value or not is_named:

@@ -161,7 +161,9 @@ def _days(date: Column, reading: Reading) -> np.ndarray:
     if date.name == "dat3":  # Year, day, month.
         cells = [re.sub(r"^(\d+\D)(\d+)(\D)(\d+)$", r"\1\4\3\2", cell) for cell in cells]
     if not date.holds:
-        raise date.fault(date.cells[date.filled.argmax()], "is no date. Write it as 2024-01-31.")
+        raise date.fault(
+            date.cells[int(date.filled.argmax())], "is no date. Write it as 2024-01-31."
+        )
 
     def read(order: str | None) -> np.ndarray:
         column = replace(date, cells=cells, heading="date", origins=[date.heading] * len(cells))

@@ -11,7 +11,15 @@ from fkjax.data.limits import MAX_TABLES, check_size
 from fkjax.data.messages import Ambiguity, listed, option
 from fkjax.data.options import Reading
 from fkjax.data.tables.top import Top, are_times, clean
-from fkjax.data.vocabulary import ID_ROLES, MEASURED_ROLES, plain, role_of, time_in_heading
+from fkjax.data.vocabulary import (
+    ID_ROLES,
+    MEASURED_ROLES,
+    names_a_summary,
+    plain,
+    role_of,
+    size_rank,
+    time_in_heading,
+)
 from fkjax.errors import InputError
 
 _KEY_ROLES = (*ID_ROLES, "time", "date")
@@ -52,14 +60,13 @@ def _wanted(titles: list[str], grids: list[Grid], reading: Reading) -> list[int]
         if plain(name) == "table":
             asked = set(map(comparable, labels))
             return [at for at in everything if comparable(titles[at]) in asked] or everything
-    left = [title for title in titles if role_of(title) in ("weight", "other", "average")]
+    left = [e for e in titles if role_of(e) in ("weight", "other", "average") or names_a_summary(e)]
     roles = set(map(role_of, set(titles) - set(left))) & set(MEASURED_ROLES)
     choices = [option("where", f"table={title}") for title in titles]
     if left == titles or len(roles) > 1 or roles & {"length", "width"}:
-        starts = (f"from line {grid.lines[0]}" for grid in grids)
-        raise Ambiguity(
-            "the tables hold different quantities.", dict(zip(choices, starts, strict=True))
-        )
+        likeliest = sorted(everything, key=lambda at: size_rank(titles[at]))
+        starts = {choices[at]: f"from line {grids[at].lines[0]}" for at in likeliest}
+        raise Ambiguity("the tables hold different quantities.", starts)
     if left:
         choice = choices[titles.index(left[0])]
         reading.warn(f"Left out the table {listed(left)}. To read it, give {choice}.")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from fkjax.data.cells import unmarked
 from fkjax.data.columns import evidence
 from fkjax.data.columns.column import UNKNOWN_ROLES, Column
 from fkjax.data.columns.table import Table
@@ -23,7 +24,17 @@ def series_columns(table: Table, time: Column) -> Table:
             return (len(column.labels) > 1 or table.height == 1) and time.is_distinct
         return column.role in (*UNKNOWN_ROLES, "value", "size", "named")
 
-    return (table - [time]).where(is_series).numeric() - table.holding("date", "clock")
+    series = (table - [time]).where(is_series).where(_holds_sizes)
+    return series - table.holding("date", "clock")
+
+
+def _holds_sizes(column: Column) -> bool:
+    """Even if none is a plain number, so that a subject is not passed over for its remarks."""
+
+    def is_size(cell: str) -> bool:
+        return bool(unmarked(cell) or re.fullmatch(r"[\d.,]+ ?[mc]m(?:\^?[23]|[²³])?", cell))
+
+    return column.has_numbers or any(map(is_size, column.labels[:100]))
 
 
 def measures_under_subjects(table: Table, time: Column) -> Table:

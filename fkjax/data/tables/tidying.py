@@ -7,13 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from fkjax.data.cells import is_missing, is_reading, is_word
-from fkjax.data.columns.column import Column, repeats
+from fkjax.data.cells import is_missing, is_reading
+from fkjax.data.columns.column import UNKNOWN_ROLES, Column, repeats
 from fkjax.data.columns.evidence import named_series
 from fkjax.data.columns.table import Table
 from fkjax.data.messages import counted, listed, quoted
 from fkjax.data.options import Reading
-from fkjax.data.vocabulary import ID_ROLES, hints_at_arm, time_label
+from fkjax.data.tables.outlines import headings_to_columns
+from fkjax.data.tables.time_columns import timed_columns
+from fkjax.data.vocabulary import ID_ROLES, time_label
 from fkjax.errors import InputError
 
 _SUMMARY = re.compile(
@@ -23,7 +25,8 @@ _SUMMARY = re.compile(
 
 def tidy(table: Table, reading: Reading) -> None:
     _drop_summaries(table, reading)
-    _subtitles_to_column(table, reading)
+    headings_to_columns(table, reading)
+    _block_labels(table).cast("group")
     for column in table.having(*ID_ROLES, "group", "dose") + table.having("time", "date"):
         if _is_merged(column, table):
             reading.note(f"blank cells of {quoted(column.heading)} filled from above")
@@ -60,17 +63,29 @@ def _drop_summaries(table: Table, reading: Reading) -> None:
     table.keep(np.delete(np.arange(table.height), list(dropped)))
 
 
-def _subtitles_to_column(table: Table, reading: Reading) -> None:
-    """Where rows such as 'Control' and 'Treated' head their blocks, make a column of them."""
-    first, *rest = table
-    if not rest or not is_word(first.cells[0]) or any(each.cells[0] for each in rest):
-        return
-    is_alone = ~np.any([each.each(bool) for each in rest], axis=0)
-    titles = first.only(is_alone)
-    if not is_alone.all() and any(map(hints_at_arm, titles.labels)):
-        reading.note(f"{counted(is_alone, 'subtitle')} read as groups")
-        table.append(_filled_down(Column("table", "group", titles.cells, first.lines)))
-        table.keep(~is_alone)
+def _block_labels(table: Table) -> Table:
+    """The columns, whatever their headings, that label a block of rows on its first row alone."""
+    timed = Table(timed_columns(table))
+    keys = table.having(*ID_ROLES, "time", "date") + (timed if len(timed) > 1 else [])
+    sparse = (table.having(*UNKNOWN_ROLES) - keys).where(lambda each: "" in each.cells)
+    if not keys or not sparse:
+        return Table()
+    leading = table[: min(map(table.index, keys))]
+    # Elsewhere a word here and there may be a remark, unless it stands just where blocks start.
+    lines = table[0].lines
+    starts = [np.diff(np.array(lines), prepend=-1) > 1] if isinstance(lines[0], int) else []
+    for ids in table.having(*ID_ROLES):
+        is_new = np.diff(ids.codes, prepend=-1) != 0
+        starts += [is_new & ids.each(bool), is_new & (ids.codes == 0)]
+
+    def is_label(column: Column) -> bool:
+        written = column.each(bool)
+        if written.sum() < 2 or not _is_merged(replace(column, role="group"), table):
+            return False
+        is_placed = any(np.array_equal(written, each) for each in starts)
+        return column in leading or (is_placed and not column.has_numbers)
+
+    return sparse.where(is_label)
 
 
 def _is_merged(column: Column, table: Table) -> bool:
