@@ -3,7 +3,10 @@
 from experiments.accuracy.models import Case, Family, draw_case, interleaved
 from experiments.accuracy.sharp import bistable, pulses, thresholds
 
-ROUND = interleaved(thresholds.TEMPLATES, pulses.TEMPLATES, bistable.TEMPLATES)
+# The first template of two kinds comes twice, to make a round of 20.
+ROUND = interleaved(
+    thresholds.TEMPLATES, *([*kind.TEMPLATES, kind.TEMPLATES[0]] for kind in (pulses, bistable))
+)
 
 
 def sharp_case(seed: int) -> Case:

@@ -147,4 +147,4 @@ def _front():
     return coupled("pulse-front", "pulses", domain, body, _draw(2e-3, 0.3), problem, 3)
 
 
-TEMPLATES = (_train(), _bells(), _infusions(), _phase(), _front())
+TEMPLATES = (_bells(), _train(), _infusions(), _phase(), _front())

@@ -14,6 +14,47 @@ def _ratio(draw):
     return 1 + draw.log_uniform(1e-3, 0.5)
 
 
+def _one_pass(name, tested, kills, mortality, shares):
+    """Exponential growth past two levels, once, with nothing else to keep the steps short.
+
+    `tested` is the total, or a drug that decays from 10. `kills` is the range of kill / rho, and
+    `shares(above)` the mortality in units of kill.
+    """
+    body = f"""
+        [equation]
+        law = "rho * u"
+        mortality = "{mortality}"
+        initial = 1e8
+    """
+    if tested == "drug":
+        body += '\n[fields.drug]\nchange = "-ke * drug"\ninitial = 10'
+
+    def draw(draw):
+        rho, is_drug = draw.uniform(0.015, 0.04), tested == "drug"
+        return {
+            "rho": rho,
+            "kill": rho * draw.uniform(*kills),
+            "low": draw.uniform(1, 6) if is_drug else 1e8 * draw.uniform(1.1, 2.5),
+            "ratio": _ratio(draw),
+            "ke": draw.log_uniform(0.04, 0.3),
+        }
+
+    def problem(p):
+        levels, clearance = p.low * np.array([1, p.ratio]), getattr(p, "ke", 0)
+        return Switching(
+            (1e8, 10),
+            lambda v, drug: (drug if tested == "drug" else v) - levels,
+            lambda above, v, drug: [v * (p.rho - p.kill * shares(above)), -clearance * drug],
+            lambda v, _: {"population": v},
+        )
+
+    return coupled(name, "thresholds", days(100), body, draw, problem, 1)
+
+
+def _in_band(above):
+    return above[0] and not above[1]
+
+
 def _tiers():
     """Logistic growth, slowed at each of three sizes."""
     body = """
@@ -76,7 +117,7 @@ def _size_band():
         return Switching(
             (p.V0,),
             lambda v: [v - p.low, v - p.low * p.ratio],
-            lambda above, v: [v * (p.rho - p.kill * (above[0] and not above[1]))],
+            lambda above, v: [v * (p.rho - p.kill * _in_band(above))],
             lambda v: {"population": v},
             dose_times,
             lambda v: [v * (1 - p.share)],
@@ -123,7 +164,7 @@ def _drug_band():
 
     def problem(p):
         def change(above, v, gut, plasma):
-            rate = p.rho * (not above[2]) - p.kill * (above[0] and not above[1])
+            rate = p.rho * (not above[2]) - p.kill * _in_band(above)
             return [rate * v, -p.ka * gut, p.ka * gut - p.ke * plasma]
 
         return Switching(
@@ -262,4 +303,22 @@ def _tiers_space():
     return coupled("tiers-space", "thresholds", domain, body, _draw_counted, problem, 1)
 
 
-TEMPLATES = (_tiers(), _drug_band(), _size_band(), _staircase(), _tiers_age(), _tiers_space())
+TEMPLATES = (
+    _one_pass(
+        "pair-once",
+        "total",
+        (0.1, 0.45),
+        "kill * (total > low) + kill * (total > low * ratio)",
+        sum,
+    ),
+    _one_pass(
+        "size-band-once", "total", (0.3, 0.9), "kill * (low < total < low * ratio)", _in_band
+    ),
+    _one_pass("drug-band-once", "drug", (1, 10), "kill * (low < drug < low * ratio)", _in_band),
+    _tiers(),
+    _drug_band(),
+    _size_band(),
+    _staircase(),
+    _tiers_age(),
+    _tiers_space(),
+)
