@@ -32,7 +32,7 @@ RANKED_COLUMNS = ("model", "converged", *SCORES)
 
 @dataclass(frozen=True)
 class Ranked:
-    """One model's scores. `weight` is its Akaike weight, from AICc.
+    """One model's scores. `weight` is its Akaike weight, from AICc; 0 if it did not converge.
 
     `forecast_error` is the root mean square error on the held-out points, of their logarithms under
     lognormal noise. `unknowns` counts the noise sizes too.
@@ -51,7 +51,10 @@ class Ranked:
 
 @dataclass(frozen=True)
 class Comparison(Tabular):
-    """Models from best to worst by AICc, scored on the same `observations`."""
+    """Models from best to worst by AICc, scored on the same `observations`, which BIC counts.
+
+    Those that did not converge come last.
+    """
 
     models: tuple[Ranked, ...]
     observations: int
@@ -152,6 +155,8 @@ def compare(
     if not shared.all():
         warnings.append(f"{np.sum(~shared)} subject(s) that some model could not fit are left out.")
     ranked, observations = _rank(full, shared, forecasts)
+    if stopped := [one.model for one in ranked if not one.converged]:
+        warnings.append(f"No weight is given to what did not converge: {', '.join(stopped)}.")
     return Comparison(ranked, observations, held_out, announce(warnings))
 
 
@@ -233,7 +238,9 @@ def _rank(
         converged, error = all(one.converged for one in fits), forecasts.get(label, math.nan)
         models.append(Ranked(label, converged, unknowns, total, aicc, bic, 0.0, error, calibration))
     scores = np.nan_to_num([one.aicc for one in models], nan=np.inf, posinf=np.inf)
+    sound, weights = np.array([one.converged for one in models]), np.zeros(len(models))
     with np.errstate(all="ignore"):
-        weights = np.exp((scores.min() - scores) / 2)
-    order = sorted(range(len(models)), key=lambda i: (scores[i], models[i].bic))
-    return tuple(replace(models[i], weight=float(weights[i] / weights.sum())) for i in order), count
+        weights[sound] = np.exp((scores[sound].min(initial=np.inf) - scores[sound]) / 2)
+        weights[sound] /= weights.sum()
+    order = sorted(range(len(models)), key=lambda i: (not sound[i], scores[i], models[i].bic))
+    return tuple(replace(models[i], weight=float(weights[i])) for i in order), count

@@ -54,8 +54,8 @@ class Variation:
 
     `sd` is that of its logarithm if the `distribution` is "lognormal", and its own if "normal".
     `lower` and `upper` end its 95% profile interval, and are None if open. `shrinkage` is the share
-    of the sd that the subjects' estimates lack. `verdict` is one of an Estimate's, or "collapsed",
-    "perfectly correlated" or "high shrinkage".
+    of the sd that the estimates lack, over the subjects whose data bear on it. `verdict` is one of
+    an Estimate's, or "collapsed", "perfectly correlated" or "high shrinkage".
     """
 
     sd: float
@@ -72,21 +72,24 @@ class Individual:
     """One subject of a mixed fit: its most probable parameters, and its `effects`.
 
     An effect is the subject's distance from its arm's typical value, in the terms of Variation.sd.
+    The subject's data do not bear on the `uninformed` ones, as a control's do not on a potency.
     """
 
     subject: str
     group: str | None
     parameters: dict[str, float]
     effects: dict[str, float]
+    uninformed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Fit:
     """One subject's fit, an arm's, or the pooled one. Numbers are NaN if it could not be fitted.
 
-    `noise` holds the noise `model`, the sizes for each kind in `observables`, and those of the
-    first kind again by name. `rows` index the calibration's data; `predicted` and the standardised
-    `residuals` go with them. An interval ends where the profile reaches `profile_threshold`.
+    `noise` holds the noise `model`, the sizes for each kind in `observables`, their `std_errors`
+    likewise, and the sizes of the first kind again by name. `rows` index the calibration's data;
+    `predicted` and the standardised `residuals` go with them. An interval ends where the profile
+    reaches `profile_threshold`. `bic` counts observations, in a mixed fit too.
 
     An arm's fit has its `group`; the likelihood and the criteria are then those of the whole study.
     In a mixed fit, `parameters` are the typical subject's, `predicted` is each subject's own, and

@@ -147,13 +147,21 @@ def _variances(noise: Noise, predicted: Any, sizes: Any, rows: Rows, xp: Any = n
     return noise.variances(predicted, xp.take_along_axis(sizes, rows.kind[..., None], axis=-2))
 
 
+def size_shares(noise: Noise, predicted: Any, sizes: Any, rows: Rows) -> np.ndarray:
+    """Each size's share of each row's variance: (members, observations, kinds, sizes).
+
+    A row that is unused, or whose sd is known, has none.
+    """
+    parts = np.stack(_variances(noise, predicted, sizes, rows), axis=-1)
+    shares = parts / parts.sum(-1, keepdims=True)
+    return np.where(rows.estimated.mT[..., None], shares[..., None, :], 0.0)
+
+
 def _log_sd_slopes(noise: Noise, predicted: Any, log_slopes: Any, sizes: Any, rows: Rows) -> Any:
     """The derivatives of ln(sd) by the parameters, then by the logarithms of the sizes."""
-    parts = np.stack(_variances(noise, predicted, sizes, rows), axis=-1)
-    estimated = rows.estimated.mT
-    shares = np.where(estimated.any(-1, keepdims=True), parts / parts.sum(-1, keepdims=True), 0)
-    by_size = (estimated[..., None] * shares[..., None, :]).reshape(*predicted.shape, -1)
-    by_log_prediction = shares @ np.array(list(noise.powers.values()), float)
+    shares = size_shares(noise, predicted, sizes, rows)
+    by_log_prediction = shares.sum(-2) @ np.array(list(noise.powers.values()), float)
+    by_size = shares.reshape(*predicted.shape, -1)
     return np.concatenate([by_log_prediction[..., None] * log_slopes, by_size], axis=-1)
 
 

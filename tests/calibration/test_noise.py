@@ -223,3 +223,14 @@ def test_censoring_on_both_sides_and_between_limits(float64, noise_model, closed
     calibration = fkjax.fit(MODEL, data, noise_model=noise_model)
     assert calibration.fits[0].log_likelihood == pytest.approx(-best.fun, abs=1e-5)
     assert not calibration.warnings
+
+
+@pytest.mark.parametrize("noise", ["lognormal", "proportional"])
+def test_the_standard_error_of_the_noise_is_its_scatter_over_repeated_series(noise):
+    times, random = np.arange(20.0), np.random.default_rng(0)
+    values = 5 * np.exp(0.1 * times) * (1 + 0.05 * random.standard_normal((400, 20)))
+    data = fkjax.Data(np.tile(times, 400), values.ravel(), np.repeat(np.arange(400), 20))
+    model = fkjax.load_model("exponential")
+    fits = fkjax.fit(model, data, each=True, noise_model=noise, intervals=False).fits
+    errors = [fit.noise["std_errors"]["population"]["sd"] for fit in fits]
+    assert np.mean(errors) == pytest.approx(np.std([fit.noise["sd"] for fit in fits]), rel=0.08)

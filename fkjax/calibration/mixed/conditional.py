@@ -43,8 +43,8 @@ class Laplace(NamedTuple):
         """For ψ = mean + factor·e."""
         coupling = quadratic.matrix @ factor
         pull = quadratic.gradient + np.matvec(quadratic.matrix, mean - quadratic.centre)
-        precision = factor.mT @ coupling
-        precision += np.eye(factor.shape[-1]) * (1 + 1e-13 * precision)  # despite rounding
+        rounding = 1e-14 * np.abs(factor.mT) @ np.abs(quadratic.matrix) @ np.abs(factor)
+        precision = factor.mT @ coupling + np.eye(factor.shape[-1]) * (1 + rounding)
         root = np.linalg.inv(np.linalg.cholesky(precision)).mT
         mode = -np.matvec(root, np.vecmat(np.vecmat(pull, factor), root))
         return Laplace(mode, root, pull, coupling)
@@ -128,12 +128,12 @@ class Conditional:
 
         The search starts where `near` puts them, unless the mean itself is more probable.
         """
-        joint, members = _Joint(self, subject, mean, factor), np.arange(len(subject))
-        state = joint(members, np.zeros((len(subject), factor.shape[-1])))
+        joint, starts = _Joint(self, subject, mean, factor), [np.zeros_like(factor[:, 0])]
         if near is not None:
-            warm = joint(members, Laplace.of(near, mean, factor).mode)
-            better = warm.misfit < state.misfit
-            state.put(better, warm.take(better))
+            starts.append(Laplace.of(near, mean, factor).mode)
+        members = np.repeat(np.arange(len(subject)), len(starts))
+        state = joint(members, np.stack(starts, axis=1).reshape(len(members), -1))
+        state = state.best_of(len(starts))
         minimise(joint, state, gain, iterations=60)
         return self(subject, mean + np.matvec(factor, state.point))
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from fkjax.calibration.mixed.conditional import Conditional
 from fkjax.calibration.mixed.hierarchy import Hierarchy
 from fkjax.calibration.mixed.population import Population
 from fkjax.calibration.mixed.search import (
+    NOTABLE_ERROR,
     MixedOutcome,
     MixedSearch,
     descend,
@@ -29,7 +31,7 @@ from fkjax.calibration.series import arrange
 from fkjax.calibration.space import Space
 from fkjax.calibration.study.arms import Arms
 from fkjax.calibration.study.contrasts import Contrasts, Sample
-from fkjax.calibration.uncertainty.assessment import criteria, parameter_estimates
+from fkjax.calibration.uncertainty.assessment import criteria, noise_estimates, parameter_estimates
 from fkjax.calibration.uncertainty.profiles import Ends, find_ends
 from fkjax.calibration.uncertainty.reparametrised import Reparametrised, Target
 from fkjax.calibration.uncertainty.samples import spread_levels
@@ -39,7 +41,6 @@ from fkjax.errors import InputError
 FEW_SUBJECTS = 5  # with fewer degrees of freedom than this, a fit warns
 FAINT = 0.05  # an sd below this share of the least that the data can see has collapsed
 WIDEST_SD = 5.0  # of a logarithm; a profile still inside its interval there is open
-NOTABLE_ERROR = 0.1  # in the log-likelihood: less moves no interval or ranking that matters
 
 
 class Mixed(NamedTuple):
@@ -87,7 +88,7 @@ def fit_mixed(
     separate = _separate_fits(Objective(problem, method, search.members), pooled)
     starts = starting_points(pooled, separate, hierarchy, series.rows.arm[:, 0], units)
     finder = MixedSearch(problem, hierarchy, conditional, method, search)
-    found = finder.run(starts)
+    found = finder.run(pooled, starts)
     if not intervals:
         return _assess(found, None, None, problem, data, groups, profile)
     search.monitor.stage("Finding intervals")
@@ -114,6 +115,8 @@ def _profiled(
         lowest = descend(marginal, marginal(lowest.subject, lowest.point), 1e-2, 10)
         if lowest.misfit[0] > to_beat:
             break
+        marginal.untilt()
+        lowest = marginal(lowest.subject, lowest.point)
         better = finder.finish(marginal, lowest, found.error, found.warnings)
         if better.optimum.misfit[0] > to_beat:
             break
@@ -167,14 +170,14 @@ def _assess(
     modes = marginal.modes(point[None], optimum.subject, gain=1e-9)
     effects = (modes.point - point[marginal.slots])[:, hierarchy.varied]
     spread = hierarchy.effect_covariance(point)
-    variation = variations(hierarchy, space, spread, effects, sd_ends)
+    informed = marginal.is_informed[:, hierarchy.varied]
+    variation = variations(hierarchy, space, spread, effects, informed, sd_ends)
     estimated = rows.estimated.any(axis=(0, 2))
-    by_kind = {
-        kind: dict(zip(problem.noise.powers, sizes.tolist(), strict=True))
-        for kind, sizes, own in zip(problem.series.kinds, optimum.sizes[0], estimated, strict=True)
-        if own
-    }
-    unknowns = len(point) - hierarchy.sizes + len(by_kind) * len(problem.noise.powers)
+    of_point = _without(optimum.matrix[0], active_bounds(marginal, optimum)[0])
+    of_sizes = np.diag(of_point)[hierarchy.noise].reshape(optimum.sizes[0].shape)
+    noise = noise_estimates(problem, optimum.sizes[0], of_sizes, estimated)
+    unknowns = len(point) - hierarchy.sizes + int(estimated.sum()) * len(problem.noise.powers)
+    freedom = len(groups) - (len(arms.groups) or 1)
     with np.errstate(all="ignore"):
         residuals = standardise(problem.noise, modes.predicted, modes.sizes, rows)[0]
     log_likelihood, order = -float(optimum.misfit[0]), np.argsort(rows.origin[rows.used])
@@ -185,11 +188,7 @@ def _assess(
         observations=len(order),
         log_likelihood=log_likelihood,
         **criteria(log_likelihood, unknowns, len(order)),
-        noise={
-            "model": problem.noise.name,
-            **next(iter(by_kind.values()), {"sd": None}),
-            "observables": by_kind,
-        },
+        noise=noise,
         parameters=estimates,
         model=problem.model,
         covariance=of_values,
@@ -200,14 +199,13 @@ def _assess(
         variation=variation,
         effect_correlation=effect_correlation(spread),
         likelihood_error=found.likelihood_error,
-        freedom=sample.freedom,
+        freedom=freedom,
     )
     warnings = [*found.warnings, *(one.advice for one in variation.values() if one.advice)]
     warnings += [
         *sign_doubts(space, values[arms.slots], variation),
-        *_doubts(found, sample.freedom),
+        *_doubts(found, freedom, of_sizes[estimated]),
     ]
-    held = active_bounds(marginal, optimum)[0]
     population = Population(
         model=problem.inputs.source,
         covariate=problem.inputs.covariate,
@@ -217,14 +215,14 @@ def _assess(
         kinds=problem.series.kinds,
         units=np.where(estimated[:, None], marginal.conditional.units, np.nan),
         point=point,
-        covariance=_without(optimum.matrix[0], held),
-        freedom=int(sample.freedom),
+        covariance=of_point,
+        freedom=freedom,
         method=found.method,
         error=found.error,
         data=data,
         doubts=tuple(_forecast_doubts(whole)),
     )
-    subjects = tuple(_individuals(population, groups, modes.point, effects))
+    subjects = tuple(_individuals(population, groups, modes.point, effects, informed))
     return Mixed(replace(outcome, warnings=warnings), whole, contrasts, subjects, population)
 
 
@@ -257,25 +255,44 @@ def _individuals(
     groups: dict[str, np.ndarray],
     coordinates: np.ndarray,
     effects: np.ndarray,
+    informed: np.ndarray,
 ) -> Iterator[Individual]:
     space, hierarchy, group = population.space, population.hierarchy, population.data.group
     effects = effects * np.where(space.logarithmic, 1.0, space.units)[hierarchy.varied]
     values = population.values(coordinates)
-    for (subject, rows), own, effect in zip(groups.items(), values, effects, strict=True):
+    for (subject, rows), own, effect, known in zip(
+        groups.items(), values, effects, informed, strict=True
+    ):
         yield Individual(
             subject,
             None if group is None else str(group[rows[0]]),
             dict(zip(space.names, own.tolist(), strict=True)),
             dict(zip(hierarchy.mixed, effect.tolist(), strict=True)),
+            tuple(compress(hierarchy.mixed, ~known)),
         )
 
 
-def _doubts(found: MixedOutcome, freedom: float) -> Iterator[str]:
+def _doubts(found: MixedOutcome, freedom: float, of_sizes: np.ndarray) -> Iterator[str]:
+    """`of_sizes` are the variances of the logarithms of the noise sizes, a row for each kind."""
+    marginal = found.marginal
     if not found.likelihood_error < NOTABLE_ERROR:
         yield (
             f"The log-likelihood is known only to about {found.likelihood_error:.2g}, as the "
             "subjects' effects are far from normal given their data. Differences of that size "
             "between models mean nothing. Fewer parameters in --mixed would sharpen it."
+        )
+    # With one effect, or where the rule is exact, the several starts are enough.
+    is_tangled = len(marginal.hierarchy.mixed) > 1 and found.likelihood_error > 1e-6
+    if is_tangled and marginal.values_per_effect < 1:
+        yield (
+            "This may not be the highest maximum of the likelihood, as the subjects have fewer "
+            "measured values than effects. Take a parameter out of --mixed."
+        )
+    if marginal.is_sparse and (of_sizes > 1).all(axis=1).any():
+        yield (
+            "The data hardly tell the noise from the variation between subjects, so do not rely on "
+            "its size or on the subjects' own values. Measure each subject more often, or give the "
+            "noise with --sd."
         )
     if freedom < FEW_SUBJECTS - 1:
         yield (

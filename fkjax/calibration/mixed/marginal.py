@@ -6,20 +6,23 @@ weights w are moved there, to e = ê + S·z, which is adaptive quadrature:
 
     F = -ln det S - ln Σ w·exp(-c(ψ) - |e|²/2 + |z|²/2).
 
-ê and S come from a quadratic model of c, made at an *anchor* and then held. So F is a smooth
-function of the point, whose gradient is exact from first derivatives of the model alone, and which
-is as sound when the data pin each subject down as when a variance vanishes.
+ê and S come from a quadratic model of c, made at an *anchor* and then only scaled with the noise.
+So F is a smooth function of the point, whose gradient is exact from first derivatives of the model
+alone, and which is as sound when the data pin each subject down as when a variance vanishes.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fkjax.calibration.mixed.conditional import Conditional, Laplace, Quadratic, quadratic_of
+from fkjax.calibration.mixed.anchor import Anchor
+from fkjax.calibration.mixed.conditional import Conditional, Laplace, Quadratic
 from fkjax.calibration.mixed.hierarchy import Hierarchy
 from fkjax.calibration.mixed.quadrature import Rule
 from fkjax.calibration.objective import LEAST_NOISE, MOST_NOISE, Problem
+from fkjax.calibration.optimisers.levenberg_marquardt import active_bounds
 from fkjax.calibration.optimisers.surface import State, Surface, without_failures
 from fkjax.calibration.study.contrasts import Sample
 from fkjax.calibration.uncertainty.samples import coefficient_level
@@ -41,8 +44,9 @@ class Marginal(Surface):
     """A study's misfit at the points of a `Hierarchy`. A state's `subject` names its anchor,
     and its `predicted` holds each subject's part of the misfit.
 
-    A linear `tilt` makes up for the coarseness of the rule, near one point. A profile
+    A tilt makes up for the coarseness of the rule near one point, and levels off. A profile
     starts each refit with the sds above `floor`, as 0 is a stationary point even where it is poor.
+    A state's matrix is the Hessian if `is_newton`, and else that of a linearised model.
     `watch`, if set, is shown the least misfit of every evaluation, and its typical values.
     """
 
@@ -61,15 +65,19 @@ class Marginal(Surface):
         self.upper[hierarchy.noise] = np.log(MOST_NOISE)
         self.slots = hierarchy.slots[self.series.rows.arm[:, 0]]  # of each subject's mean
         self._picks = np.eye(hierarchy.sds.start)[self.slots]
-        self._anchors: list[Quadratic] = []
-        self.tilt, self.offset = np.zeros(size), 0.0
+        self._anchors: list[Anchor] = []
+        self.untilt()
         self.floor = np.zeros(len(hierarchy.mixed))
+        # Where the effects can absorb most values, the linearised model overrates what is known
+        # of the noise, and its steps would crawl.
+        measured = np.sum(self.series.rows.used & ~self.series.rows.censored)
+        self.values_per_effect = measured / len(self.slots) / len(hierarchy.mixed)
+        self.is_newton = self.is_sparse = bool(self.values_per_effect < 1.5)
 
     def anchor(self, point: np.ndarray, near: np.ndarray | None = None) -> np.ndarray:
         """Make an anchor at each point, starting from the anchors `near`, and name them."""
-        modes = quadratic_of(self.modes(point, near))
-        shaped = Quadratic(*(a.reshape(len(point), -1, *a.shape[1:]) for a in modes))
-        self._anchors += [shaped.take(index) for index in range(len(point))]
+        found = Anchor.of(self.conditional, self.modes(point, near))
+        self._anchors += map(Anchor, *(a.reshape(len(point), -1, *a.shape[1:]) for a in found))
         return np.arange(len(self._anchors) - len(point), len(self._anchors))
 
     def modes(self, point: np.ndarray, near: np.ndarray | None, gain: float = 1e-3) -> State:
@@ -80,7 +88,8 @@ class Marginal(Surface):
         factor = np.repeat(self.hierarchy.factor(point), subjects, axis=0)
         warm = None
         if near is not None:
-            warm = Quadratic(*(a.reshape(-1, *a.shape[2:]) for a in self._quadratics(near)))
+            quadratic = self._stacked(near).at_noise(point[:, self.slots])[0]
+            warm = Quadratic(*(a.reshape(-1, *a.shape[2:]) for a in quadratic))
         return self.conditional.modes(subject, mean, factor, warm, gain)
 
     def start(self, subject: np.ndarray, point: np.ndarray, pinned: np.ndarray) -> State:
@@ -91,14 +100,31 @@ class Marginal(Surface):
         side = np.where(np.cos(point[:, angles]) < 0, np.pi - eased, eased)
         lifted[:, angles] = np.where(is_extreme, side, point[:, angles])
         point = np.where(pinned, point, lifted)
-        return self(self.anchor(point, subject), point)
+        return self.centred(point, subject)
+
+    def centred(self, point: np.ndarray, near: np.ndarray | None = None) -> State:
+        """The state at each point, by a rule that is centred afresh."""
+        return self(self.anchor(point, near), point)
 
     def agree(self, own: State, better: State) -> State:
-        """Tilt this misfit to have the value and gradient of a `better` one, at their one point."""
-        change = (better.gradient - own.gradient)[0]
-        self.offset += float(better.misfit[0] - own.misfit[0] - change @ own.point[0])
-        self.tilt = self.tilt + change
+        """Tilt this misfit to have the value and gradient of a `better` one, at their one point.
+
+        `own` is the state there with no tilt.
+        """
+        self._origin, self._offset = own.point[0].copy(), better.misfit[0] - own.misfit[0]
+        self._tilt = (better.gradient - own.gradient)[0]
         return own._replace(misfit=better.misfit.copy(), gradient=better.gradient.copy())
+
+    def untilt(self) -> None:
+        self._origin, self._tilt, self._offset = *np.zeros((2, len(self.lower))), 0.0
+
+    @cached_property
+    def is_informed(self) -> np.ndarray:
+        """Whether each subject's data bear on each parameter. A control's do not on a potency."""
+        matrices = [anchor.matrix for anchor in self._anchors]
+        information = np.diagonal(matrices, axis1=-2, axis2=-1).max(axis=0)
+        largest = information.max(axis=0)
+        return (information > 1e-20 * largest) | (largest == 0)
 
     def samples(self) -> list[Sample]:
         """For each typical value. Subjects, not measurements, inform on what varies among them."""
@@ -106,28 +132,48 @@ class Marginal(Surface):
         within = max(self.series.rows.used.sum() - subjects * len(self.hierarchy.mixed), subjects)
         shared = len({*arms.names} - {*arms.differ, *self.hierarchy.mixed})
 
-        def sample(name: str) -> Sample:
-            if name in arms.differ:
-                return Sample(subjects, subjects - len(arms.groups))
-            if name in self.hierarchy.mixed:
-                return Sample(subjects, subjects - 1)
+        def sample(index: int) -> Sample:
+            if arms.names[index] in (*arms.differ, *self.hierarchy.mixed):
+                slots = self.slots[self.is_informed[:, index], index]
+                return Sample(len(slots), max(len(slots) - len(np.unique(slots)), 1))
             return Sample(within, max(within - shared, 1))
 
-        return [sample(arms.names[index]) for index in arms.parameter]
+        return [sample(index) for index in arms.parameter]
 
     def levels(self, subject: np.ndarray) -> np.ndarray:
         level = coefficient_level(*np.transpose(self.samples()))
         return np.broadcast_to(level[:, None], (len(subject), self.count, 2))
 
     def __call__(self, subject: np.ndarray, point: np.ndarray) -> State:
+        state = self.linearised(subject, point)
+        return self.with_hessian(state) if self.is_newton else state
+
+    def with_hessian(self, state: State) -> State:
+        """The state with the Hessian for its matrix, by differences of the exact gradient."""
+        size, diagonal = len(self.lower), np.diagonal(state.matrix, axis1=1, axis2=2)
+        steps = 1e-4 / np.sqrt(diagonal + 1.0)
+        steps = np.where(state.point + steps > self.upper, -steps, steps)[..., None]
+        points = (state.point[:, None] + steps * np.eye(size)).reshape(-1, size)
+        moved = self.linearised(np.repeat(state.subject, size), points)
+        matrix = (moved.gradient.reshape(-1, size, size) - state.gradient[:, None]) / steps
+        # A coordinate on its bound may curve either way, and must not bend the others.
+        free = ~active_bounds(self, state)
+        held = np.eye(size) * diagonal[:, None]
+        matrix = np.where(free[:, None] & free[..., None], (matrix + matrix.mT) / 2, held)
+        sound = np.isfinite(moved.misfit).reshape(-1, size, 1).all(axis=1, keepdims=True)
+        return state._replace(matrix=np.where(sound, self.positive(matrix), state.matrix))
+
+    def linearised(self, subject: np.ndarray, point: np.ndarray) -> State:
         found, (first, second) = (
             self.integrals(subject, point),
             self.hierarchy.factor_derivatives(point),
         )
         by_factor = found.by_factor.sum(axis=1)
-        misfit = found.misfit.sum(axis=1) + point @ self.tilt + self.offset
+        away = np.tanh(point - self._origin)
+        misfit = found.misfit.sum(axis=1) + away @ self._tilt + self._offset
         by_means = np.vecmat(found.by_mean, self._picks).sum(axis=1)
-        gradient = np.hstack([by_means, np.einsum("mqd,maqd->ma", by_factor, first)]) + self.tilt
+        gradient = np.hstack([by_means, np.einsum("mqd,maqd->ma", by_factor, first)])
+        gradient += self._tilt * (1 - away**2)
         with np.errstate(all="ignore"):
             matrix = self._curvature(found, self.hierarchy.factor(point), first)
             spread = slice(self.hierarchy.sds.start, None)
@@ -153,7 +199,8 @@ class Marginal(Surface):
         self, anchor: np.ndarray, point: np.ndarray, rule: Rule | None = None
     ) -> Integrals:
         _, z, log_weights = rule or self.rule
-        quadratic, mean = self._quadratics(anchor), point[:, self.slots]
+        mean = point[:, self.slots]
+        quadratic, of_log_scale = self._stacked(anchor).at_noise(mean)
         factor = self.hierarchy.factor(point)[:, None]
         mode, root, pull, coupling = Laplace.of(quadratic, mean, factor)
         effects = mode[:, :, None] + z @ root.mT
@@ -180,7 +227,11 @@ class Marginal(Surface):
         by_precision = root @ lower @ root.mT - shift[..., None] * mode[..., None, :]
         by_factor = weighted.mT @ effects - pull[..., None] * shift[..., None, :]
         by_factor += coupling @ (by_precision + by_precision.mT)
-        by_mean = weighted.sum(axis=2) - np.matvec(coupling, shift)
+        by_log_scale = np.sum(factor * (coupling @ by_precision), axis=(-2, -1))
+        by_log_scale -= np.vecdot(np.vecmat(pull, factor), shift)
+        by_centring = -np.matvec(coupling, shift)
+        by_centring[..., -self.hierarchy.sizes :] = by_log_scale[..., None] * of_log_scale
+        by_mean = weighted.sum(axis=2) + by_centring
         absorbed = coupling @ root
         return Integrals(misfit, by_mean, by_factor, quadratic.matrix - absorbed @ absorbed.mT)
 
@@ -203,5 +254,5 @@ class Marginal(Surface):
         means = (picks.mT @ information @ picks).sum(axis=1)
         return np.block([[means, cross.mT], [cross, spread]])
 
-    def _quadratics(self, anchor: np.ndarray) -> Quadratic:
-        return Quadratic(*map(np.array, zip(*(self._anchors[i] for i in anchor), strict=True)))
+    def _stacked(self, anchor: np.ndarray) -> Anchor:
+        return Anchor(*map(np.array, zip(*(self._anchors[i] for i in anchor), strict=True)))

@@ -29,12 +29,23 @@ def rule(effects: int, level: int) -> Rule | None:
     if effects > MOST_AXES:
         count = 2 ** (effects - 1).bit_length() * 8 * 4**level
         return _sampled(effects, count) if count <= MOST_NODES else None
+    if effects == 1 and level >= len(NODES_PER_AXIS):
+        count = 120 * 2 ** (level - len(NODES_PER_AXIS)) + 1
+        return _stretched(count) if count < 1000 else None
     if level >= len(NODES_PER_AXIS) or NODES_PER_AXIS[level] ** effects > MOST_NODES:
         return None
     nodes, weights = np.polynomial.hermite_e.hermegauss(NODES_PER_AXIS[level])
     index = np.array(list(itertools.product(range(len(nodes)), repeat=effects)))
     log_weights = np.log(weights / weights.sum())[index].sum(axis=1)
     return Rule("Gauss-Hermite quadrature", nodes[index], log_weights)
+
+
+def _stretched(count: int) -> Rule:
+    """The trapezoidal rule in asinh(z), which copes with the cliffs and tails of censoring."""
+    u, step = np.linspace(-5, 5, count, retstep=True)
+    z = np.sinh(u)
+    log_weights = np.log(step * np.cosh(u)) - (z**2 + np.log(2 * np.pi)) / 2
+    return Rule("the trapezoidal rule", z[:, None], log_weights)
 
 
 def _sampled(effects: int, count: int) -> Rule:

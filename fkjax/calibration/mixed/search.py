@@ -16,12 +16,7 @@ from fkjax.calibration.mixed.hierarchy import Hierarchy
 from fkjax.calibration.mixed.marginal import Marginal
 from fkjax.calibration.mixed.quadrature import Rule, rule
 from fkjax.calibration.objective import LEAST_NOISE, Objective, Problem
-from fkjax.calibration.optimisers.levenberg_marquardt import (
-    active_bounds,
-    best_step,
-    minimise,
-    within_bounds,
-)
+from fkjax.calibration.optimisers.levenberg_marquardt import best_step, minimise
 from fkjax.calibration.optimisers.surface import State
 from fkjax.calibration.search import ATTEMPTS, Outcome, Search
 from fkjax.errors import ComputationError
@@ -31,6 +26,9 @@ from fkjax.solver.methods import Method
 ROUNDS = 30  # anchors in one descent; most need three
 COARSE_GAIN = 0.02  # in log-likelihood: about what the coarsest rule can resolve
 CONVERGED_GAIN = 1e-5  # a step that promises this is under a two-hundredth of a standard error
+NOTABLE_ERROR = 0.015  # a fit whose log-likelihood may be further out than this says so
+SETTLED = 1e-3
+POLISHES, NEWTON_STEPS = 3, 12
 FIRST_SD = 0.3
 
 
@@ -71,13 +69,15 @@ class MixedSearch:
     method: Method
     search: Search
 
-    def run(self, starts: np.ndarray) -> MixedOutcome:
+    def run(self, pooled: Outcome, starts: np.ndarray) -> MixedOutcome:
         monitor = self.search.monitor
         monitor.stage("Fitting the mixed model")
         marginal = self._marginal()
-        state = marginal(marginal.anchor(starts), starts)
+        if marginal.is_sparse:
+            starts = np.vstack([starts, scattered_starts(pooled, self.hierarchy, starts[0])])
+        state = marginal.centred(starts)
         state = descend(marginal, state, COARSE_GAIN, 12, self.search.optimizer)
-        state = state.best_of(len(starts))
+        state = _best(marginal, state)
         if not np.isfinite(state.misfit[0]):
             raise ComputationError(
                 "the mixed model gives no finite likelihood at any start. Check that the model can "
@@ -94,7 +94,7 @@ class MixedSearch:
             self.method = resolved.method
             self.conditional = self.conditional.at(self.problem.model, self.method)
             marginal = self._marginal()
-            state = marginal(marginal.anchor(state.point), state.point)
+            state = marginal.centred(state.point)
             state = descend(marginal, state, COARSE_GAIN, 4)
         monitor.stage("Refining the likelihood")
         return self.finish(marginal, state, resolved.error, list(resolved.warnings))
@@ -102,29 +102,35 @@ class MixedSearch:
     def finish(
         self, marginal: Marginal, state: State, error: float | None, warnings: list[str]
     ) -> MixedOutcome:
-        """From near the optimum: choose the rules, descend, and take the Hessian."""
+        """From near the optimum, with no tilt: choose the rules, descend, and take the Hessian."""
         effort = FOR_CURVES if is_curve(self.problem.model) else FOR_SOLVES
-        marginal.tilt, marginal.offset = np.zeros_like(marginal.tilt), 0.0
-        state = marginal(state.subject, state.point)
-        for attempt in range(ATTEMPTS):
-            ladder = _ladder(marginal, state, effort, is_final=attempt > 0)
-            if attempt and len(ladder.rules[-1].nodes) <= len(marginal.rule.nodes):
+        state, ladder = _refine(marginal, state, effort)
+        for attempts_left in reversed(range(POLISHES)):
+            # The rule that measured the error is the best known, so the last steps follow that.
+            tilted = copy(marginal)
+            start = tilted.agree(state, ladder.finest)
+            polished, drift = _polish(tilted, start.take(np.arange(1)))
+            moved = abs(start.misfit[0] - polished.misfit[0])
+            if drift + moved < max(5 * SETTLED, ladder.error):
                 break
-            marginal.rule = ladder.rules[-1]
-            state = descend(marginal, marginal(state.subject, state.point), 3e-3, ROUNDS)
-            state = _canonical(marginal, state)
-        else:
-            ladder = _ladder(marginal, state, effort, is_final=True)
-        # The rule that measured the error is the best known, so the last steps follow that.
-        state, converged = _polish(marginal, marginal.agree(state, ladder.finest))
+            # Those steps went further than the correction holds, so they count only if they are
+            # borne out.
+            state, other = _refine(marginal, marginal.centred(polished.point), effort)
+            if not (attempts_left and other.finest.misfit[0] < start.misfit[0]):
+                polished, drift = tilted.with_hessian(start), min(moved, 1.0)
+                break
+            ladder = other
+        marginal, state, likelihood_error = tilted, polished, max(ladder.error, drift)
+        converged = _is_at_maximum(marginal, state)
 
         coarse, allowed = copy(marginal), effort.profile_error * len(marginal.slots)
         cheap = [one for one in ladder.rules if len(one.nodes) <= effort.profile_nodes]
         enough = (one for one, gap in zip(cheap, ladder.gaps, strict=False) if gap < allowed)
         coarse.rule, coarse.floor = next(enough, cheap[-1]), 0.7 * _least_seen(marginal, state)
-        coarse.agree(coarse(state.subject, state.point), state)
+        coarse.untilt()
+        coarse.agree(coarse.linearised(state.subject, state.point), state)
         return MixedOutcome(
-            marginal, coarse, state, converged, ladder.error, self.method, error, warnings
+            marginal, coarse, state, converged, likelihood_error, self.method, error, warnings
         )
 
     def _marginal(self) -> Marginal:
@@ -157,6 +163,27 @@ def starting_points(
     return np.stack([first, second])
 
 
+def scattered_starts(pooled: Outcome, hierarchy: Hierarchy, first: np.ndarray) -> np.ndarray:
+    """More starts like the `first`, for data that hardly tell the effects from the noise.
+
+    Their likelihood often has several maxima. These give the pooled scatter mostly to the effects,
+    correlated either way, or mostly to the noise.
+    """
+    slots, rows = hierarchy.arms.slots[0, hierarchy.varied], pooled.objective.series.rows
+    information = np.diag(pooled.optimum.matrix[0])[slots] / rows.used.sum()
+    whole = np.minimum((information + 1e-30) ** -0.5, 1.0)  # an sd that would give all the scatter
+    splits = [(1.0, 0.5, 0.0), (0.3, 2.0, 0.0)]
+    if hierarchy.angles.stop > hierarchy.angles.start:
+        splits += [(1.0, 1.0, 1.2), (1.5, 1.0, -1.2), (3.0, 0.5, -1.4)]
+    starts = np.tile(first, (len(splits), 1))
+    for start, (of_effects, of_noise, angle) in zip(starts, splits, strict=True):
+        start[hierarchy.sds], start[hierarchy.angles] = of_effects * whole, angle
+        start[hierarchy.noise] = np.maximum(
+            start[hierarchy.noise] + np.log(of_noise), np.log(LEAST_NOISE)
+        )
+    return starts
+
+
 def descend(
     marginal: Marginal, state: State, gain: float, rounds: int, optimizer: Any = "lm"
 ) -> State:
@@ -173,11 +200,21 @@ def descend(
             from fkjax.calibration.optimisers import descent
 
             descent.descend(marginal, own, optimizer, gain=gain / 10, rounds=8)
-        fresh = marginal(marginal.anchor(own.point, own.subject), own.point)
-        sound = np.isfinite(fresh.misfit)
+        fresh = marginal.centred(own.point, own.subject)
+        # Only a fresh rule can be believed, but two of them differ a little by their errors.
+        sound = fresh.misfit < before + 10 * gain
         state.put(active[sound], fresh.take(sound))
-        active = active[sound & (before - own.misfit > gain)]
+        active = active[before - fresh.misfit > gain]
     return state
+
+
+def _best(marginal: Marginal, state: State) -> State:
+    """The best of several optima. With sparse data, the coarsest rule cannot rank them."""
+    finer = rule(len(marginal.hierarchy.mixed), 2 * marginal.is_sparse) or marginal.rule
+    if finer is marginal.rule:
+        return state.best_of(len(state.misfit))
+    misfits = marginal.integrals(state.subject, state.point, finer).misfit.sum(axis=1)
+    return state.take(np.nan_to_num(misfits, nan=np.inf).argmin(keepdims=True))
 
 
 def _least_seen(marginal: Marginal, state: State) -> np.ndarray:
@@ -192,31 +229,47 @@ def _least_seen(marginal: Marginal, state: State) -> np.ndarray:
 class _Ladder(NamedTuple):
     rules: list[Rule]  # up to the first that is good enough, or the last that is not too dear
     gaps: list[float]  # from each to the next: the sum of the subjects' absolute changes
+    working: State  # by the last of `rules`
     finest: State  # by the finest rule that was tried
     error: float  # of the whole log-likelihood, by the last gap
 
 
+def _refine(marginal: Marginal, state: State, effort: Effort) -> tuple[State, _Ladder]:
+    """Take finer rules, and descend on each, until the rule is good enough at its own optimum."""
+    for attempt in range(ATTEMPTS):
+        ladder = _ladder(marginal, state, effort, is_final=attempt > 0)
+        if attempt and len(ladder.rules[-1].nodes) <= len(marginal.rule.nodes):
+            return state, ladder
+        marginal.rule = ladder.rules[-1]
+        state = marginal.with_hessian(ladder.working) if marginal.is_newton else ladder.working
+        state = _canonical(marginal, descend(marginal, state, 3e-3, ROUNDS))
+    return state, _ladder(marginal, state, effort, is_final=True)
+
+
 def _ladder(marginal: Marginal, state: State, effort: Effort, is_final: bool) -> _Ladder:
-    """Try ever finer rules. One too dear to fit with is worth its cost only for the final error."""
+    """Try ever finer rules. Those past the one to fit with serve only the final value and error."""
     effects, allowed = len(marginal.hierarchy.mixed), effort.error * len(marginal.slots)
     rules: list[Rule] = []
     gaps: list[float] = []
-    trial, found, error = copy(marginal), state, np.nan
+    trial, working, found, error, is_enough = copy(marginal), state, state, np.nan, False
     for level in itertools.count():
         current = rule(effects, level)
         if current is None or (len(current.nodes) > effort.nodes and not is_final):
             break
         last, trial.rule = found, current
-        found = state if current is marginal.rule else trial(state.subject, state.point)
+        found = state if current is marginal.rule else trial.linearised(state.subject, state.point)
         if rules:
             changes = found.predicted - last.predicted  # which hold each subject's misfit
             gaps.append(float(np.abs(changes).sum()))
             error = float(max(abs(changes.sum()), np.linalg.norm(changes)))
-            is_enough = gaps[-1] < allowed and len(rules[-1].nodes) >= len(marginal.rule.nodes)
-            if is_enough or len(current.nodes) > effort.nodes:
+            is_enough |= gaps[-1] < allowed and len(rules[-1].nodes) >= len(marginal.rule.nodes)
+            is_known = error < NOTABLE_ERROR or not is_final
+            if (is_enough and is_known) or len(current.nodes) > effort.nodes:
                 break
-        rules.append(current)
-    return _Ladder(rules, gaps, found, error)
+        if not is_enough:
+            rules.append(current)
+            working = found
+    return _Ladder(rules, gaps, working, found, error)
 
 
 def _canonical(marginal: Marginal, state: State) -> State:
@@ -228,39 +281,16 @@ def _canonical(marginal: Marginal, state: State) -> State:
     return marginal(state.subject, point[None])
 
 
-def _polish(marginal: Marginal, state: State) -> tuple[State, bool]:
-    """Newton's method with the true Hessian, which is kept as the state's matrix."""
-    minimise(marginal, state, CONVERGED_GAIN / 10, iterations=4)  # so that one Hessian may do
-    for _ in range(ATTEMPTS):
-        matrix = _hessian(marginal, state)
-        state, moved, radius = state._replace(matrix=matrix), 0.0, 1.0
-        for _ in range(12):
-            step, promised = best_step(marginal, state, radius)
-            if promised[0] < CONVERGED_GAIN / 100:
-                break
-            trial = marginal(state.subject, within_bounds(marginal, state.point + step))
-            if trial.misfit[0] < state.misfit[0]:
-                moved += state.misfit[0] - trial.misfit[0]
-                state = trial._replace(matrix=matrix)
-            else:
-                radius = np.abs(step).max() / 4
-        converged = bool(best_step(marginal, state, 1.0)[1][0] < CONVERGED_GAIN)
-        if moved < 1e-4 and (converged or moved == 0):
-            break
-    # A flat valley keeps promising a little, along a direction that the intervals will leave open.
-    return state, converged or bool(best_step(marginal, state, 0.1)[1][0] < 1e-3 and moved < 1e-3)
+def _polish(marginal: Marginal, state: State) -> tuple[State, float]:
+    """Newton's method, on a rule centred afresh, and how much that centring changed the misfit."""
+    held = minimise(marginal, state, CONVERGED_GAIN / 10, iterations=4)  # so one Hessian may do
+    newton = copy(marginal)
+    newton.is_newton = True
+    state = newton.centred(held.point, held.subject)
+    drift = abs(state.misfit[0] - held.misfit[0])
+    return minimise(newton, state, CONVERGED_GAIN, iterations=NEWTON_STEPS), float(drift)
 
 
-def _hessian(marginal: Marginal, state: State) -> np.ndarray:
-    """By differences of the exact gradient, made positive."""
-    size = state.point.shape[1]
-    steps = 1e-4 / np.sqrt(np.diag(state.matrix[0]) + 1.0)
-    steps = np.where(state.point[0] + steps > marginal.upper, -steps, steps)
-    moved = marginal(np.repeat(state.subject, size), state.point + np.diag(steps))
-    if not np.isfinite(moved.misfit).all():
-        return state.matrix
-    matrix = (moved.gradient - state.gradient) / steps[:, None]
-    # A coordinate on its bound may curve either way, and must not bend the others.
-    free = ~active_bounds(marginal, state)[0]
-    matrix = np.where(np.outer(free, free), (matrix + matrix.T) / 2, 0.0)
-    return marginal.positive((matrix + np.diag(~free * np.diag(state.matrix[0])))[None])
+def _is_at_maximum(marginal: Marginal, state: State) -> bool:
+    """A flat valley keeps promising a little, along a direction that the intervals leave open."""
+    return bool(np.isfinite(state.misfit[0]) and best_step(marginal, state, 0.1)[1][0] < SETTLED)

@@ -29,9 +29,13 @@ def variations(
     space: Space,
     covariance: np.ndarray,
     effects: np.ndarray,
+    informed: np.ndarray,
     ends: np.ndarray | None,
 ) -> dict[str, Variation]:
-    """From the covariance of the effects, each subject's, and each sd's ends, in coordinates."""
+    """From the covariance of the effects, each subject's, and each sd's ends, in coordinates.
+
+    Only the effects that are `informed` by their subject's data count towards the shrinkage.
+    """
     sds, correlation, found = np.sqrt(np.diag(covariance)), effect_correlation(covariance), {}
     tied = _tied(correlation, sds > 0)
     for index, (name, own) in enumerate(zip(hierarchy.mixed, hierarchy.varied, strict=True)):
@@ -39,7 +43,7 @@ def variations(
         unit = 1.0 if is_log else float(space.units[own])
         pair = [math.nan] * 2 if ends is None else (unit * ends[index]).tolist()
         lower, upper = (None if math.isnan(end) else end for end in pair)
-        spread = math.sqrt(np.mean(effects[:, index] ** 2))
+        spread = math.sqrt(np.mean(effects[informed[:, index], index] ** 2))
         shrinkage = 1 - spread / float(sds[index]) if sds[index] else 1.0
         verdict, advice = verdicts.DETERMINED, ""
         if not sds[index]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from fkjax.calibration.uncertainty.bounds import bound_effects
 from fkjax.calibration.uncertainty.profiles import profile_curves
 from fkjax.data.observations import Data
 
+WIDEST_LOG_ERROR = 2.0
+
 
 def criteria(log_likelihood: float, unknowns: int, observations: int) -> dict[str, Any]:
     """Akaike's criterion, its correction for small samples, and Schwarz's."""
@@ -26,6 +29,25 @@ def criteria(log_likelihood: float, unknowns: int, observations: int) -> dict[st
         "aicc": aic + 2 * unknowns * (unknowns + 1) / spare if spare > 0 else math.nan,
         "bic": unknowns * math.log(observations) - 2 * log_likelihood,
     }
+
+
+def noise_estimates(
+    problem: Problem, sizes: np.ndarray, log_variances: np.ndarray, estimated: np.ndarray
+) -> dict[str, Any]:
+    """A Fit's `noise`, from the sizes and the variances of their logarithms, a row for each kind.
+
+    A size that is next to nothing, or on its bound, has no standard error.
+    """
+    is_known = (log_variances > 0) & (log_variances < WIDEST_LOG_ERROR**2)
+    errors = np.where(is_known, sizes * np.sqrt(np.abs(log_variances)), np.array(None))
+
+    def by_kind(table: np.ndarray) -> dict[str, Any]:
+        rows = compress(zip(problem.series.kinds, table.tolist(), strict=True), estimated)
+        return {kind: dict(zip(problem.noise.powers, row, strict=True)) for kind, row in rows}
+
+    found = {"observables": by_kind(sizes), "std_errors": by_kind(errors)}
+    first_kind = next(iter(found["observables"].values()), {"sd": None})
+    return {"model": problem.noise.name, **first_kind, **found}
 
 
 def unfitted(objective: Objective, subject: str, rows: np.ndarray, status: str) -> Fit:
@@ -38,7 +60,7 @@ def unfitted(objective: Objective, subject: str, rows: np.ndarray, status: str) 
     unknown: dict[str, Any] = {
         **dict.fromkeys(("log_likelihood", "aic", "aicc", "bic", "profile_threshold"), nan),
         **dict.fromkeys(("predicted", "residuals"), blank),
-        "noise": {"model": objective.noise.name, "sd": None, "observables": {}},
+        "noise": {"model": objective.noise.name, "sd": None, "observables": {}, "std_errors": {}},
         "covariance": np.full((len(parameters),) * 2, nan),
     }
     model, count = objective.problem.inputs.source, len(rows)
@@ -60,8 +82,14 @@ def assess(
     values = objective.values(optimum.point)
     stretch = space.stretch(values)
     with np.errstate(all="ignore"):
-        inverse = np.linalg.inv(regularised(optimum.matrix))[:, :count, :count]
-        covariance = inverse * inflation[:, None, None] * stretch[:, :, None] * stretch[:, None]
+        inverse = np.linalg.inv(regularised(optimum.matrix)) * inflation[:, None, None]
+        covariance = inverse[:, :count, :count] * stretch[:, :, None] * stretch[:, None]
+        # The logarithm of a lone sd has the variance 1 / (2·freedom).
+        of_sizes = inflation[:, None, None] / (2 * rows.estimated.sum(axis=-1, keepdims=True))
+        if objective.fits_sizes:
+            of_sizes = np.diagonal(inverse, axis1=1, axis2=2)[:, count:].reshape(
+                optimum.sizes.shape
+            )
         sizes = optimum.sizes * np.sqrt(inflation)[:, None, None]
         residuals = standardise(noise, optimum.predicted, sizes, rows)[0]
     estimates = parameter_estimates(outcome, values, covariance, profile)
@@ -71,12 +99,7 @@ def assess(
             status = "the model gave no finite likelihood at any start"
             yield unfitted(objective, subject, own, status)
             continue
-        by_kind = {
-            kind: dict(zip(noise.powers, sizes[index, number].tolist(), strict=True))
-            for number, kind in enumerate(objective.series.kinds)
-            if rows.estimated[index, number].any()
-        }
-        first_kind = next(iter(by_kind.values()), {"sd": None})
+        estimated = rows.estimated[index].any(axis=-1)
         converged, log_likelihood = bool(outcome.converged[index]), -float(optimum.misfit[index])
         yield Fit(
             subject=subject,
@@ -84,8 +107,8 @@ def assess(
             status="converged" if converged else "the optimiser stopped short of an optimum",
             observations=len(own),
             log_likelihood=log_likelihood,
-            **criteria(log_likelihood, count + len(by_kind) * len(noise.powers), len(own)),
-            noise={"model": noise.name, **first_kind, "observables": by_kind},
+            **criteria(log_likelihood, count + int(estimated.sum()) * len(noise.powers), len(own)),
+            noise=noise_estimates(objective.problem, sizes[index], of_sizes[index], estimated),
             parameters=estimates[index],
             model=objective.model,
             covariance=covariance[index],
