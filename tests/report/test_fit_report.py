@@ -15,6 +15,7 @@ import fkjax
 from fkjax.report.fit import folder as fit_report
 from fkjax.report.fit.folder import write_fit_report
 from fkjax.report.fit.panels import MOST_PANELS, drawings
+from fkjax.report.fit.summary import fit_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")
 NAMES = ["<script>document.title='run'</script>", "=1+1", "../A", "../a", "$x_$\nrho = 9"]
@@ -223,3 +224,17 @@ def test_a_comparison_is_saved_with_a_folder_for_each_model(tmp_path, monkeypatc
     assert sorted(folders.values()) == ["curve", "curve-2", "model"]
     for label, law in labels.items():
         assert fkjax.load_model(tmp_path / folders[label] / "model.toml").law == law
+
+
+def test_an_interval_that_spans_a_hundredfold_is_not_plainly_determined(pooled, each, tmp_path):
+    def loosened(calibration):
+        first, *others = calibration.fits
+        wide = replace(first.parameters["K"], lower=20.0, upper=5e3)
+        first = replace(first, parameters=first.parameters | {"K": wide})
+        return replace(calibration, fits=(first, *others))
+
+    rows = {line.split()[0]: line for line in fit_text(loosened(pooled)).splitlines()[:4]}
+    assert rows["K"].endswith("loose: spans 250-fold") and rows["rho"].endswith(" determined")
+    assert fit_text(loosened(each)).count(" ~") == 1
+    write_fit_report(loosened(pooled), tmp_path, {})
+    assert "loose: spans 250-fold" in (tmp_path / "report.html").read_text()

@@ -24,7 +24,14 @@ from fkjax.report.figures import Figure, figure_bytes
 from fkjax.report.fit import plots as fit_plots
 from fkjax.report.fit import study_plots
 from fkjax.report.fit.panels import MOST_PANELS, Drawing, drawings
-from fkjax.report.fit.study_summary import contrast_words, correlation_rows, estimate_rows
+from fkjax.report.fit.study_summary import (
+    contrast_words,
+    correlation_rows,
+    estimate_rows,
+    is_loose,
+    noise_words,
+    verdict_words,
+)
 from fkjax.report.fit.summary import fixed_parameters, forecast_rows
 from fkjax.report.tables import cell
 
@@ -62,12 +69,14 @@ def fit_page(
         lstrip_blocks=True,
     )
     environment.filters["number"] = lambda value, digits=4: cell(value, digits)
+    environment.filters["verdict"], environment.tests["loose"] = verdict_words, is_loose
     page = environment.get_template("page.html").render(
         single=single,
         estimates=list(estimate_rows(calibration)),
         contrasts=[contrast_words(contrast) for contrast in calibration.contrasts],
         effect_correlations=correlation_rows(fits[0]),
         check=check,
+        noise=noise_words(fits[0]),
         calibration=calibration,
         title=calibration.model.title or "Model",
         data_name=Path(calibration.data.source).name,

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fkjax.calibration.estimates import Contrast, Fit
+from fkjax.calibration.estimates import Contrast, Estimate, Fit, Variation
 from fkjax.calibration.results import Calibration
-from fkjax.calibration.uncertainty.verdicts import UNASSESSED
+from fkjax.calibration.uncertainty.verdicts import DETERMINED, UNASSESSED
 from fkjax.report.tables import cell, text_table
+
+LOOSE = 100  # the ratio of an interval's ends from which it is not plainly called determined
 
 
 def study_content(calibration: Calibration) -> dict[str, Any]:
@@ -84,6 +86,36 @@ def correlation_rows(fit: Fit) -> list[tuple[str, str, float]]:
     return [(names[i], names[j], float(table[i, j])) for i, j in pairs if table[i, j]]
 
 
+def is_loose(found: Estimate | Variation) -> bool:
+    """Whether it is determined, but only to within a hundredfold or worse."""
+    return found.verdict == DETERMINED and _span(found) >= LOOSE
+
+
+def _span(found: Any) -> float:
+    lower, upper = found.lower, found.upper
+    return max(upper / lower, lower / upper) if lower and upper else 0.0
+
+
+def verdict_words(found: Estimate | Variation) -> str:
+    return (
+        f"loose: spans {float(f'{_span(found):.2g}'):g}-fold" if is_loose(found) else found.verdict
+    )
+
+
+def noise_words(fit: Fit) -> dict[str, str]:
+    """For each kind of observable, its noise sizes with their standard errors."""
+
+    def words(kind: str, name: str, size: float) -> str:
+        error = fit.noise.get("std_errors", {}).get(kind, {}).get(name)
+        known = "no std error" if error is None else f"std error {error:.3g}"
+        return f"{name.replace('_', ' ')} {size:.6g} ({known})"
+
+    return {
+        kind: ", ".join(words(kind, *pair) for pair in sizes.items())
+        for kind, sizes in fit.noise["observables"].items()
+    }
+
+
 def interval_cells(found: Any, assessed: bool = True) -> list[str]:
     is_open = assessed and found.verdict != UNASSESSED
     return [cell("open" if end is None and is_open else end) for end in (found.lower, found.upper)]
@@ -101,7 +133,7 @@ def study_blocks(calibration: Calibration) -> list[str]:
         assessed = any(found.verdict != UNASSESSED for found in fit.parameters.values())
         rows = (
             [f"ln {name}" if found.distribution == "lognormal" else name, found.sd]
-            + [*interval_cells(found, assessed), f"{found.shrinkage:.0%}", found.verdict]
+            + [*interval_cells(found, assessed), f"{found.shrinkage:.0%}", verdict_words(found)]
             for name, found in fit.variation.items()
         )
         header = ["between subjects", "sd", "95% lower", "95% upper", "shrinkage", "verdict"]

@@ -12,9 +12,12 @@ from fkjax.noise import noise_named
 from fkjax.report.fit.study_summary import (
     estimate_rows,
     interval_cells,
+    is_loose,
+    noise_words,
     study_blocks,
     study_content,
     study_keys,
+    verdict_words,
 )
 from fkjax.report.tables import cell, text_table
 from fkjax.solver.methods import describe, method_name
@@ -75,15 +78,12 @@ def _single(calibration: Calibration) -> list[str]:
     fit, has_arms = calibration.fits[0], bool(calibration.contrasts)
     rows = [
         [name, *[arm] * has_arms, found.estimate, found.std_error]
-        + [*interval_cells(found), found.verdict]
+        + [*interval_cells(found), verdict_words(found)]
         for name, arm, found in estimate_rows(calibration)
     ]
     header = ["typical value" if fit.variation else "parameter", *["arm"] * has_arms]
     header += ["estimate", "std error", "95% lower", "95% upper", "verdict"]
-    sizes = "".join(
-        f"; {kind} " + ", ".join(f"{key.replace('_', ' ')} {size:.6g}" for key, size in own.items())
-        for kind, own in fit.noise["observables"].items()
-    )
+    sizes = "".join(f"; {kind} {words}" for kind, words in noise_words(fit).items())
     counted = f"{sum(one.observations for one in calibration.fits)} observations"
     likelihood = f"log-likelihood {cell(fit.log_likelihood)}"
     if fit.likelihood_error is not None:
@@ -116,7 +116,10 @@ def _many(calibration: Calibration) -> list[str]:
     names = list(calibration.fits[0].parameters)
     rows = [
         [fit.subject, fit.observations]
-        + [cell(one.estimate) + (" ?" if one.advice else "") for one in fit.parameters.values()]
+        + [
+            cell(one.estimate) + (" ?" if one.advice else " ~" * is_loose(one))
+            for one in fit.parameters.values()
+        ]
         + [fit.log_likelihood, fit.status]
         for fit in calibration.fits
     ]
@@ -126,6 +129,9 @@ def _many(calibration: Calibration) -> list[str]:
         key = "The data determine every estimate; --json and --out give the intervals."
     elif verdicts == {UNASSESSED}:
         key = "Whether the data determine these estimates was not assessed."
+    if any(is_loose(found) for fit in calibration.fits for found in fit.parameters.values()):
+        key = key.replace("The data determine every estimate", "Every interval is closed")
+        key += "\n~ marks an estimate whose interval spans a hundredfold or more."
     summary = ([name, *row.values()] for name, row in calibration.summary.items())
     return [
         text_table(["subject", "n", *names, "log-likelihood", "status"], rows),
@@ -180,7 +186,7 @@ def comparison_text(comparison: Comparison) -> str:
     marginal = "\nA mixed model's likelihood is the marginal one, and it forecasts each subject."
     return (
         f"{text_table(header, rows)}\n\nRanked by AICc, best first, on {comparison.observations} "
-        f"observations. The forecast error is the root mean square\n"
+        f"observations, which is also BIC's count.\nThe forecast error is the root mean square "
         f"{error} on {comparison.held_out} late points, from a fit without them."
         f"{marginal if is_mixed else ''}"
     )
