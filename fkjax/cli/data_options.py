@@ -35,6 +35,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "time": (str, "COL", "Column of times or dates."),
     "time_zero": (float, "TIME", "The time in the file that is to be time 0."),
     "value": (str, "COL", "Column of measurements."),
+    "observable": (str, "NAME", "What the values are, in the model's words, such as conc."),
     "subject": (str, "COL[,COL]", "Columns that name a subject, or 'none'."),
     "group": (str, "COL[,COL]", "Columns that name a subject's arm, or 'none'."),
     "where": (list[str], "COL=VALUE", "Keep only these rows. Repeatable."),

@@ -17,6 +17,7 @@ from fkjax.data.labels import model_label
 from fkjax.data.messages import Ambiguity, counted, listed, quoted
 from fkjax.data.observations import Data
 from fkjax.data.options import Options, missing_texts
+from fkjax.data.relabelling import relabelled
 from fkjax.data.sources import Source
 from fkjax.data.study.assembly import assemble
 from fkjax.data.tables.layouts import LAYOUTS, long_table
@@ -49,6 +50,7 @@ def read_data(
     encoding: str | None = None,
     time_zero: float | None = None,
     marked: str | None = None,
+    observable: str | None = None,
 ) -> Data:
     """Read a text table, a workbook, a Prism file or a pandas DataFrame.
 
@@ -76,6 +78,7 @@ def read_data(
         encoding: Of a text file that is not Unicode, such as "cp1250".
         time_zero: The time in the file that is to be time 0, for values and doses alike.
         marked: "keep" or "drop" the values that bear a mark, such as "71*".
+        observable: What the values are, such as a model's "conc", if the table does not say.
     """
     if detection_limit is not None and not 0 < detection_limit < math.inf:
         raise InputError(f"--detection-limit must be a positive number, not {detection_limit}.")
@@ -105,7 +108,8 @@ def read_data(
         marked=_choice("--marked", marked, ["keep", "drop"]),
     )
     with _without_collector():
-        return _read_or_advise(Source(path), options)
+        data = _read_or_advise(Source(path), options)
+    return data if observable is None else relabelled(data, _texts(observable)[0])
 
 
 def _read_or_advise(source: Source, options: Options) -> Data:
