@@ -101,10 +101,14 @@ _ARM_NAME = re.compile(
     r"|group|arm|cohort|cage|experiment)\d*\b"
 )
 _CONTROL = re.compile(r"\b(?:control|ctrl|vehicle|untreated|placebo|saline|sham|mock)\b")
-_SUMMARY = re.compile(
-    rf"\b(?:(?:{_SPREAD}|sem|stderr|standard error|cv|variance|mean|average|avg|median)s?"
-    r"|averaged|normali[sz]ed|fold|ratios?|p values?)\b|^(?:se|n|errors?|total|sum)$"
+_STATISTIC = (
+    rf"(?:{_SPREAD}|st dev|sem|stderr|standard error|cv|variance|mean|average|avg|median)s?"
 )
+_SUMMARY = re.compile(
+    rf"\b(?:{_STATISTIC}|averaged|normali[sz]ed|fold|ratios?|p values?)\b"
+    r"|^(?:se|n|errors?|total|sum)$"
+)
+_OF_SUBJECTS = re.compile(rf"(?:\w+ ){{0,3}}{_STATISTIC}|(?:mean|average|avg|median)s? .+")
 _REPEAT = re.compile(r"(?:bio\w* )?(?:rep|replicate|repeat|run|plate|trial|batch|exp) ?(?:\d+|\w)")
 _SIDES = {"left": "left", "lt": "left", "right": "right", "rt": "right"}
 
@@ -241,6 +245,11 @@ def names_a_control(label: str) -> bool:
 def names_a_summary(title: str) -> bool:
     """Whether a table's title, such as 'STDEVs', says that it was worked out from measurements."""
     return bool(_SUMMARY.search(plain(title)) or _SUMMARY.search(plain(title.lower())))
+
+
+def names_a_statistic(label: str) -> bool:
+    """Whether what stands among the subjects is their 'Control mean'. 'SD-1' is a rat."""
+    return bool(_OF_SUBJECTS.fullmatch(plain(label.lower())))
 
 
 def names_a_repeat(title: str) -> bool:

@@ -100,6 +100,12 @@ def doubtful_dates(animals):
     return [["Mouse", "Date", "Volume"], *body]
 
 
+def mistyped_arm(days, animals, generator):
+    table = long(days, animals)
+    table[1][0] = "Contorl"
+    return table
+
+
 def two_quantities(days, animals, generator):
     body = [
         [a.name, day, *pair]
@@ -120,7 +126,7 @@ def truth(animals):
 
 
 WRITERS = [untitled_time, untitled_value, reused_ids, block_labels, runs_and_summaries, pivot]
-WRITERS += [two_quantities, words(rows), *map(marks, [long, columns, rows])]
+WRITERS += [mistyped_arm, two_quantities, words(rows), *map(marks, [long, columns, rows])]
 
 
 @pytest.mark.parametrize("write", WRITERS, ids=lambda write: write.__name__)
@@ -165,6 +171,7 @@ def test_the_likeliest_sheet_is_among_a_few(read, follow):
         ("id,day,L,W|a,0,5,4|a,3,gone,x", r"'x' on line 3. Give --missing gone,x "),
         ("day,volume|0,5|1,6 mm3|2,7mm3", r"Move the unit.* Likewise '7mm3' on line 4.$"),
         ("day,a,b,c|0,5,6,7 mm3|1,6,7,8 mm3", "column 'c'.*Move the unit"),
+        ("day,volume|0,5|1,about 6", r"Correct it.$"),
         ("day,volume|0,5|1,1O|2,2..5|3,dead", r"Correct it. Likewise '2..5' on line 4.$"),
         ("id,day,volume|a,0,5|a,,6|a,3,7|a,,8", r"line 3.*no time.* Likewise line 5.$"),
         ("Row Labels,0,3|G1,5,9|a,2,4|b,3,5", r"'G1' is a subtotal.*mouse,day,volume"),
@@ -188,3 +195,26 @@ def test_a_column_that_names_a_control_is_the_arm(read):
         "Vehicle",
         "High",
     ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Mouse,0,3|SD-1,1,2|SD-2,3,4|Control mean,2,3|Std. Dev.,1.4,1.4|SEMs,1,1",
+        "Day,SD-1,SD-2,Averages,STDEVs|0,1,3,2,1.4|3,2,4,3,1.4",
+    ],
+)
+def test_statistics_among_the_subjects_are_left_out(read, table):
+    data = read(table)
+    assert data.subjects == ("SD-1", "SD-2") and "Left out" in data.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Mouse,Surgery date,Visit,Volume|a,2024-03-01,0,1|a,2024-03-01,3,2|b,2024-03-05,0,2",
+        "Mouse,Endpoint,0,3|a,2024-03-01,1,2|b,2024-03-05,2,",
+    ],
+)
+def test_the_date_of_an_event_is_not_the_time(follow, table):
+    assert next(follow(table))[1].time.tolist() == [0, 3, 0]

@@ -117,3 +117,19 @@ def test_nonmem_repeats_its_header_down_a_table(read, rows):
 )
 def test_a_subject_with_no_values_is_named_in_any_layout(read, table):
     assert read(table).warnings == ("Left out 1 subject with no values: 'b'.",)
+
+
+@pytest.mark.parametrize("heading", ["DAY", "DATE=DROP", "DAT1=DROP"])
+@pytest.mark.parametrize("hours", [("8:00", "9:00"), ("8", "9")])
+def test_other_headings_of_the_day(read, heading, hours):
+    data = read(f"ID,{heading},TIME,DV|1,1,{hours[0]},5|1,4,{hours[1]},6")
+    assert data.time.tolist() == [0, 73]
+
+
+def test_hours_that_run_past_midnight_count_the_days_already(read):
+    assert read("ID,DAY,TIME,DV|1,1,0:00,5|1,2,36:30,6").time.tolist() == [0, 36.5]
+
+
+def test_ids_are_numbers_to_nonmem(read):
+    assert read("CID,TIME,DV|1,0,5|C1,1,9999|1,2,6|2,0,7").subject.tolist() == ["1", "1", "2"]
+    assert read("ID,TIME,DV|1,0,5|1.0,1,6|01,2,7").subjects == ("1",)

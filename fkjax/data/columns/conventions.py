@@ -29,6 +29,8 @@ def apply_conventions(table: Table, reading: Reading) -> None:
     if table.having("censored", "censored_above"):
         table.named("limit").cast("limit")
         table.named("lloq", "loq").cast("lloq")
+    if table.named("dv", "amt") and not table.having(*ID_ROLES):
+        table.named("cid", "c id").cast("subject")  # The C makes NONMEM pass over the header.
     values = table.named(*DEPENDENT_VARIABLE) or table.having("value", "size")
     amounts = table.named("amt") if values or table.having(*ID_ROLES) else Table()
     if table.having(*ID_ROLES):

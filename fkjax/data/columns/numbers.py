@@ -34,6 +34,7 @@ _PLAIN = "It must be a plain number."
 
 _NAMES = {".": "point", ",": "comma"}
 _BOUND = re.compile(r"(?:(?P<below><=?|≤)|>=?|≥) ?")
+_NUMERIC = re.compile(r"^\W*(?:\w|(?:about|approx\w*|ca|circa|over|under)\W*)?\d|\d\.\d", re.I)
 _SYNTAX = {
     mark: re.compile(
         rf"[-+]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
@@ -170,7 +171,7 @@ def _kind_of_fault(cell: str, mark: str) -> str:
     if _number(unmarked(cell), mark) is not None:
         return "marked"
     # A mistyped number was measured, so it must not be passed off as missing.
-    is_numeric = re.match(r"\W*\w?\d", cell) or not cell.isprintable() or len(cell) > 200
+    is_numeric = _NUMERIC.search(cell[:200]) or not cell.isprintable() or len(cell) > 200
     return "slip" if is_numeric else "word"
 
 

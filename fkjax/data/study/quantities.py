@@ -73,7 +73,9 @@ def fitted_rows(table: Table, value: Column, rows: np.ndarray, reading: Reading)
             if not _name_quantities(labels, names):
                 continue
             column.role = "quantity"
-        if not labels or column.is_empty or (column in asked and len(labels) == 1):
+        if not labels or column.is_empty or column.holds == "date":
+            continue
+        if column in asked and len(labels) == 1:
             continue
         left = [e for e in labels if role_of(e) in NEVER_FITTED and not model_label(e, names)]
         fitted = [label for label in labels if label not in left]

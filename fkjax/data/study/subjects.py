@@ -153,7 +153,10 @@ def _unnamed_id(spare: Table, groups: Table, rows: _Rows) -> list[Column]:
 def _same_or_different(
     table: Table, columns: Table, doubtful: Column, value: Column, rows: _Rows
 ) -> InputError:
-    choices = rows.choice(table, columns + [doubtful]) | rows.choice(table, columns)
+    apart, together = rows.choice(table, columns + [doubtful]), rows.choice(table, columns)
+    # A label that cuts a series short, and resolves nothing, is more likely a slip or a phase.
+    are_several = rows.resolves(columns, doubtful) or rows.splits_series(columns, doubtful)
+    choices = apart | together if are_several else together | apart
     if len(doubtful.labels) <= 8:  # It may say what was measured.
         choices |= table.row_choices(doubtful, value, np.arange(table.height))
     where = f"within one {columns.headings}" if columns else "at one time"

@@ -31,6 +31,7 @@ from fkjax.data.vocabulary import (
     is_unit,
     names_a_repeat,
     stem,
+    time_unit_in,
 )
 from fkjax.errors import InputError
 
@@ -108,12 +109,18 @@ def _find_time(table: Table, options: Options) -> Column:
     if options.time:
         return table.find(options.time, "--time")
     found = _likeliest_times(table)
+    if len(found) == 1 and found[0].holds == "date" and table.filled(*ID_ROLES):
+        # A date that stands still while a subject is measured may be that of an operation.
+        series = evidence.named_series(table)
+        if not found[0].varies_within(series) and not table.having("time"):
+            found = _possible_times(table).where(lambda each: each.varies_within(series)) + found
     if len(found) == 1:
         return found[0]
     if found:
-        raise Ambiguity(
-            "the time could be in several columns.", table.column_choices("time", found)
-        )
+        cause = "the time could be in several columns."
+        if {"day", "hour"} <= {time_unit_in(column.heading) for column in found}:
+            cause += " If one is the hour of the other's day, add them up in a column."
+        raise Ambiguity(cause, table.column_choices("time", found))
     choices = table.column_choices("time", _possible_times(table))
     if not options.layout and len(timed := timed_columns(table, by_number=True)) > 1:
         choices = {"--layout rows": time_span(timed)} | choices

@@ -14,7 +14,7 @@ from fkjax.data.columns.table import Table
 from fkjax.data.columns.times import read_times, rough_times, time_of_day
 from fkjax.data.messages import Ambiguity, counted, listed, quoted
 from fkjax.data.options import Options, Reading
-from fkjax.data.vocabulary import ID_ROLES, arm_rank, time_unit
+from fkjax.data.vocabulary import ID_ROLES, arm_rank, role_of, time_unit
 from fkjax.errors import InputError
 
 _DATE_ORDERS = {"date": None, "dat1": "dmy", "dat2": "ymd", "dat3": "ymd"}
@@ -35,7 +35,7 @@ def drop_comments(table: Table, reading: Reading) -> None:
 
     def is_comment(cell: str) -> bool:
         # A name may start so too, but then it is not that of other rows with a mark before it.
-        is_marked = is_records and cell[:1] in ("C", "c") or cell[:1] == "#"
+        is_marked = cell[:1] == "#" or (is_records and cell[:1] in ("C", "c"))
         return bool(
             (is_records and cell[:1] in ("#", "@"))
             or (is_flag and cell[:1] in ("C", "c", "#"))
@@ -62,10 +62,13 @@ def drop_comments(table: Table, reading: Reading) -> None:
 
 
 def shorten_codes(table: Table) -> None:
-    """NONMEM's own tables write subject 1 as 1.0000E+00, and any program may write CMT as 1.0."""
+    """NONMEM's own tables write subject 1 as 1.0000E+00, and to NONMEM 1.0 and 01 are 1 too."""
     for column in table:
         is_code = column.role in _CODE_ROLES or arm_rank(column.heading) is not None
-        if column.role == "compartment" or (is_code and _FORTRAN.fullmatch(column.cells[0])):
+        is_id = column.role == "subject" and holds_records(table) and column.is_whole
+        is_respelt = is_id and len(np.unique(column.rough)) < len(column.labels)
+        is_fortran = is_code and _FORTRAN.fullmatch(column.cells[0])
+        if column.role == "compartment" or is_respelt or is_fortran:
             short = {e: f"{rough_number(e):.12g}" if is_number(e) else e for e in column.labels}
             column.become(replace(column, cells=list(map(short.__getitem__, column.cells))))
 
@@ -98,7 +101,7 @@ def _clock_hours(table: Table, reading: Reading) -> np.ndarray | None:
     """Each record's DATE and TIME added up, in hours; None unless TIME is the time of day."""
     options, is_records = reading.options, holds_records(table)
     times = table.named("time", *(() if is_records else ("hour", "hours")))
-    dates = table.named(*_DATE_ORDERS).where(lambda column: not column.is_empty)
+    dates = _dates(table, options)
     if len(times) != 1 or (times[0].unit and time_unit(times[0].unit) != "hour"):
         return None
     (time,) = times
@@ -121,18 +124,29 @@ def _clock_hours(table: Table, reading: Reading) -> np.ndarray | None:
             f"date. If it is the time elapsed, give --time {table.arguments([time])[0]}."
         )
     hours = time.each(lambda cell: _hours(time, cell))
+    if dates.having("time", "chosen_time") and (hours > 24).any():
+        return hours  # They have run on past midnight, so they count the days already.
     return hours + 24 * _days(dates[0], reading) if dates else hours
 
 
 def _count_from_first(table: Table, hours: np.ndarray, reading: Reading) -> None:
     """Make TIME the hours since each individual's first record, as NM-TRAN does."""
-    (time,), dates = table.named("time"), table.named(*_DATE_ORDERS)[:1]
+    (time,), dates = table.named("time"), _dates(table, reading.options)
     since = np.round(_since_first(hours, _individuals(table, reading.options)), 9)
     cells = ["" if np.isnan(hour) else StoredNumber(hour) for hour in since.tolist()]
     reading.note(f"{Table([*dates, time]).headings} as hours since each subject's first record")
     table.time.role = "note"
     time.become(replace(time, cells=cells, role="chosen_time", unit="hour"))
     table[:] = table - dates
+
+
+def _dates(table: Table, options: Options) -> Table:
+    """The column that gives each row's day: by NONMEM's heading, or else one that moves on."""
+    found = table.where(lambda c: c.name.removesuffix(" drop") in _DATE_ORDERS and not c.is_empty)
+    if not found and holds_records(table):
+        others = table.where(lambda each: role_of(each.heading) == "date" or each.name == "day")
+        found = others.where(lambda each: each.varies_within(_individuals(table, options)))
+    return Table(found[:1])
 
 
 def _hours(time: Column, cell: str) -> float:
@@ -157,8 +171,8 @@ def _since_first(times: np.ndarray, owners: np.ndarray) -> np.ndarray:
 
 def _days(date: Column, reading: Reading) -> np.ndarray:
     """The days, from any origin. The heading gives the order of day, month and year."""
-    order, cells = reading.options.date_order or _DATE_ORDERS[date.name], date.cells
-    if date.name == "dat3":  # Year, day, month.
+    order, cells = reading.options.date_order or _DATE_ORDERS.get(date.name[:4]), date.cells
+    if date.name[:4] == "dat3":  # Year, day, month.
         cells = [re.sub(r"^(\d+\D)(\d+)(\D)(\d+)$", r"\1\4\3\2", cell) for cell in cells]
     if not date.holds:
         raise date.fault(

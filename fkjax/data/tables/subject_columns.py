@@ -10,7 +10,14 @@ from fkjax.data.columns.table import Table
 from fkjax.data.messages import quoted
 from fkjax.data.options import Reading
 from fkjax.data.tables.stacking import Slot, stack
-from fkjax.data.vocabulary import ID_ROLES, is_unit, names_a_measure, role_of, split_unit
+from fkjax.data.vocabulary import (
+    ID_ROLES,
+    is_unit,
+    names_a_measure,
+    names_a_statistic,
+    role_of,
+    split_unit,
+)
 from fkjax.errors import InputError
 
 _DESCRIBE_ROWS = ("group", "dose", "replicate", "label", "time_unit", "unit", "time", *ID_ROLES)
@@ -74,6 +81,10 @@ def _subjects(table: Table, reading: Reading) -> Table:
             f"Left out {strangers.headings}, as unlike the other columns in heading and in "
             "values. To read every column as a subject, give --layout columns."
         )
+    means = series.where(lambda column: names_a_statistic(column.heading))
+    if means and series - means and not reading.options.layout:
+        reading.warn(f"Left out {means.headings}, as worked out from the subjects' columns.")
+        strangers += means
     unfilled = table.having("", "value", "size").where(lambda column: column.is_empty)
     reading.warn_of_empty([column.heading for column in unfilled])
     return series - strangers

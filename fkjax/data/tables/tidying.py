@@ -15,12 +15,10 @@ from fkjax.data.messages import counted, listed, quoted
 from fkjax.data.options import Reading
 from fkjax.data.tables.outlines import headings_to_columns
 from fkjax.data.tables.time_columns import timed_columns
-from fkjax.data.vocabulary import ID_ROLES, time_label
+from fkjax.data.vocabulary import ID_ROLES, names_a_statistic, time_label
 from fkjax.errors import InputError
 
-_SUMMARY = re.compile(
-    r"(?:grand |group )?(?:totals?|sum|mean|average|avg|median|sd|sem|stdev):?", re.IGNORECASE
-)
+_TOTAL = re.compile(r"(?:grand |group |sub)?(?:totals?|sum):?", re.IGNORECASE)
 
 
 def tidy(table: Table, reading: Reading) -> None:
@@ -38,7 +36,8 @@ def _drop_summaries(table: Table, reading: Reading) -> None:
     first, ids, times = table[0], table.having(*ID_ROLES), table.having("time", "date")
     dropped: dict[int, str] = {}
     for column in dict.fromkeys([first, *ids, *times]):
-        labels = {cell for cell in column.words if _SUMMARY.fullmatch(cell)}
+        labels = set(filter(_TOTAL.fullmatch, column.words))
+        labels |= set(filter(names_a_statistic, column.words))
         counts = Counter(column.cells if labels else ())
         for row in np.flatnonzero(column.each(labels.__contains__)).tolist() if labels else ():
             keys = [other.cells[row] for other in (times or ids)]
@@ -55,6 +54,8 @@ def _drop_summaries(table: Table, reading: Reading) -> None:
         if row - 1 in dropped and first.cells[row].lower() in ("n", "se", "cv", "min", "max"):
             dropped[row] = first.cells[row]
     if len(dropped) == table.height:
+        if any(" " in label for label in dropped.values()):
+            return  # Each row is an arm's mean, as in 'Control mean', and stands for a subject.
         raise InputError("the table holds only totals or means. Give the measurements.")
     reading.warn(
         f"Left out {counted(len(dropped), 'summary row')} "
