@@ -101,14 +101,13 @@ _ARM_NAME = re.compile(
     r"|group|arm|cohort|cage|experiment)\d*\b"
 )
 _CONTROL = re.compile(r"\b(?:control|ctrl|vehicle|untreated|placebo|saline|sham|mock)\b")
-_STATISTIC = (
-    rf"(?:{_SPREAD}|st dev|sem|stderr|standard error|cv|variance|mean|average|avg|median)s?"
-)
+_CENTRE = "(?:mean|average|avg|median)s?"
+_STATISTIC = rf"(?:(?:{_SPREAD}|st dev|sem|stderr|standard error|cv|variance)s?|{_CENTRE})"
 _SUMMARY = re.compile(
     rf"\b(?:{_STATISTIC}|averaged|normali[sz]ed|fold|ratios?|p values?)\b"
     r"|^(?:se|n|errors?|total|sum)$"
 )
-_OF_SUBJECTS = re.compile(rf"(?:\w+ ){{0,3}}{_STATISTIC}|(?:mean|average|avg|median)s? .+")
+_OF_SUBJECTS = re.compile(rf"(?:\w+ ){{0,3}}{_STATISTIC}|{_CENTRE} (?!age).+")
 _REPEAT = re.compile(r"(?:bio\w* )?(?:rep|replicate|repeat|run|plate|trial|batch|exp) ?(?:\d+|\w)")
 _SIDES = {"left": "left", "lt": "left", "right": "right", "rt": "right"}
 
@@ -250,6 +249,10 @@ def names_a_summary(title: str) -> bool:
 def names_a_statistic(label: str) -> bool:
     """Whether what stands among the subjects is their 'Control mean'. 'SD-1' is a rat."""
     return bool(_OF_SUBJECTS.fullmatch(plain(label.lower())))
+
+
+def names_an_arms_mean(label: str) -> bool:
+    return bool(re.fullmatch(rf".+ {_CENTRE}|{_CENTRE} .+", plain(label)))
 
 
 def names_a_repeat(title: str) -> bool:

@@ -201,12 +201,13 @@ def test_a_column_that_names_a_control_is_the_arm(read):
     "table",
     [
         "Mouse,0,3|SD-1,1,2|SD-2,3,4|Control mean,2,3|Std. Dev.,1.4,1.4|SEMs,1,1",
-        "Day,SD-1,SD-2,Averages,STDEVs|0,1,3,2,1.4|3,2,4,3,1.4",
+        "Arm,0,3|Sham mean,1,2|Sham SD,9,9|Drug mean,3,4|Drug SD,9,9",
+        "Day,r1,r2,Averages,STDEVs|0,1,3,2,1.4|3,2,4,3,1.4",
     ],
 )
 def test_statistics_among_the_subjects_are_left_out(read, table):
     data = read(table)
-    assert data.subjects == ("SD-1", "SD-2") and "Left out" in data.warnings[0]
+    assert data.value.tolist() == [1, 2, 3, 4] and "Left out" in data.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Where one name stands for several animals: their rows come in blocks, and time starts again."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from fkjax.data.columns.column import Column, combine
@@ -37,11 +39,17 @@ def number_blocks(names: np.ndarray, kinds: np.ndarray, times: np.ndarray) -> np
     returns = np.append(0, np.cumsum(steps < 0))
     latest: dict[int, tuple[int, dict[int, int]]] = {}  # A name's block, and its kinds' returns.
     starts = np.flatnonzero(np.append(True, (steps < 0) | ~is_within))
-    for count, run in zip(returns[starts].tolist(), np.split(rows, starts[1:]), strict=True):
-        name, own = int(names[run[0]]), dict.fromkeys(kinds[run].tolist(), count)
+    bounds, own_kinds, numbers = [*starts.tolist(), len(rows)], kinds[rows].tolist(), []
+    runs = zip(
+        names[rows[starts]].tolist(), returns[starts].tolist(), pairwise(bounds), strict=True
+    )
+    for name, count, (start, stop) in runs:
+        own = dict.fromkeys(own_kinds[start:stop], count)
         block, seen = latest.get(name, (1, {}))
         if any(seen.get(kind, count) < count for kind in own):
             block, seen = block + 1, {}
         seen.update(own)
-        latest[name], blocks[run] = (block, seen), block
+        latest[name] = block, seen
+        numbers.append(block)
+    blocks[rows] = np.repeat(numbers, np.diff(bounds))
     return blocks

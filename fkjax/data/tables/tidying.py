@@ -15,7 +15,7 @@ from fkjax.data.messages import counted, listed, quoted
 from fkjax.data.options import Reading
 from fkjax.data.tables.outlines import headings_to_columns
 from fkjax.data.tables.time_columns import timed_columns
-from fkjax.data.vocabulary import ID_ROLES, names_a_statistic, time_label
+from fkjax.data.vocabulary import ID_ROLES, names_a_statistic, names_an_arms_mean, time_label
 from fkjax.errors import InputError
 
 _TOTAL = re.compile(r"(?:grand |group |sub)?(?:totals?|sum):?", re.IGNORECASE)
@@ -48,14 +48,14 @@ def _drop_summaries(table: Table, reading: Reading) -> None:
                 dropped[row] = column.cells[row]
         if column in ids and (kept := sorted(labels - set(dropped.values()))):
             reading.warn(f"{listed(kept)} was read as a subject, not as a summary.")
+    if len(dropped) == table.height:  # With no animals beside it, 'Control mean' stands for one.
+        dropped = {row: label for row, label in dropped.items() if not names_an_arms_mean(label)}
     if not dropped:
         return
     for row in range(min(dropped) + 1, table.height):
         if row - 1 in dropped and first.cells[row].lower() in ("n", "se", "cv", "min", "max"):
             dropped[row] = first.cells[row]
     if len(dropped) == table.height:
-        if any(" " in label for label in dropped.values()):
-            return  # Each row is an arm's mean, as in 'Control mean', and stands for a subject.
         raise InputError("the table holds only totals or means. Give the measurements.")
     reading.warn(
         f"Left out {counted(len(dropped), 'summary row')} "
