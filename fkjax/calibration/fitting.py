@@ -8,6 +8,7 @@ import numpy as np
 
 from fkjax.accuracy.choice import FLOAT32_ERROR, check_tolerance, is_single
 from fkjax.calibration.diagnostics.doubts import fit_doubts, study_doubts
+from fkjax.calibration.diagnostics.refusals import check_outcome
 from fkjax.calibration.estimates import Contrast, Fit
 from fkjax.calibration.mixed.conditional import MEMBERS
 from fkjax.calibration.mixed.fitting import check_subjects, fit_mixed
@@ -27,7 +28,7 @@ from fkjax.calibration.study.plan import COVARIANCES, Covariates, ParameterRoles
 from fkjax.calibration.uncertainty.assessment import assess, by_arm, unfitted
 from fkjax.data.observations import Data
 from fkjax.data.reading import DataLike
-from fkjax.errors import ComputationError, InputError, announce, some_of, suggest
+from fkjax.errors import InputError, announce, some_of, suggest
 from fkjax.lazy import jax
 from fkjax.model.arrays import float64
 from fkjax.model.model import Model, own_names
@@ -112,7 +113,8 @@ def fit(
         try:
             if roles.mixed:
                 search = replace(search, intervals=False, members=MEMBERS)
-                start, correlated = _sound(search.run(points)), covariance == "full"
+                start, correlated = search.run(points), covariance == "full"
+                warnings += check_outcome(start, data)
                 study = fit_mixed(
                     search,
                     start,
@@ -127,7 +129,8 @@ def fit(
                 found = {"subjects": study.subjects, "population": study.population}
                 solver = study.population.method
             else:
-                outcome = _sound(search.run(points))
+                outcome = search.run(points)
+                warnings += check_outcome(outcome, data)
                 whole, contrasts = _fits(outcome, groups, enough, profile), _contrasts(outcome)
                 solver = outcome.objective.method
             warnings += [*outcome.warnings, *_estimate_doubts(whole, outcome)]
@@ -173,16 +176,6 @@ def _check_options(
         raise InputError(f"unknown covariance {covariance!r}. {remedy}")
     if apart_and_together:
         raise InputError("--each fits subjects apart, --differ and --mixed together. Keep one way.")
-
-
-def _sound(outcome: Outcome) -> Outcome:
-    if not np.isfinite(outcome.optimum.misfit).any():
-        raise ComputationError(
-            "the model cannot give these data from any start: its prediction is not finite, or "
-            "is zero where the noise is relative. Change the start with --set, add --starts, "
-            "or use --noise-model additive."
-        )
-    return outcome
 
 
 def _fits(

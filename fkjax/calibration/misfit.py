@@ -25,10 +25,11 @@ _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 def standardise(noise: Noise, predicted: Any, sizes: Any, rows: Rows, xp: Any = np) -> Any:
     """Each row's score, and its sd. A row with a known sd ignores `sizes`."""
+    predicted = _off_zero(predicted, rows, xp)
     known = rows.sd / noise.stretch(rows.value)
     variance = sum(_variances(noise, predicted, sizes, rows, xp))
     sd = xp.sqrt(xp.where(xp.isnan(known), variance, known**2))
-    return noise.residuals(rows.value, predicted, rows.censored, xp) / sd, sd
+    return noise.residuals(rows.value, predicted, xp) / sd, sd
 
 
 def misfit(noise: Noise, scores: Any, sd: Any, rows: Rows, censoring: bool, xp: Any = np) -> Any:
@@ -42,7 +43,7 @@ def misfit(noise: Noise, scores: Any, sd: Any, rows: Rows, censoring: bool, xp: 
 def interval_widths(noise: Noise, sd: Any, rows: Rows, xp: Any = np) -> Any:
     """z - z₀ for each censored row whose interval is closed, and 0 for all other rows."""
     other_end = xp.where(xp.isnan(rows.limit), rows.value, rows.limit)
-    return rows.side * noise.residuals(rows.value, other_end, False, xp) / sd
+    return rows.side * noise.residuals(rows.value, other_end, xp) / sd
 
 
 def log_chance(noise: Noise, scores: Any, sd: Any, rows: Rows, xp: Any = np) -> Any:
@@ -61,7 +62,8 @@ def log_chance(noise: Noise, scores: Any, sd: Any, rows: Rows, xp: Any = np) -> 
 
 def moment_sizes(noise: Noise, predicted: np.ndarray, rows: Rows) -> np.ndarray:
     """Root mean square residuals: the best sizes, unless there is censoring or several sizes."""
-    residuals = noise.residuals(rows.value, predicted, rows.censored)
+    predicted = _off_zero(predicted, rows)
+    residuals = noise.residuals(rows.value, predicted)
     residuals = np.where(rows.censored & (rows.side * residuals > 0), 0.0, residuals)
     implied = np.stack(noise.implied_sizes(residuals, rows.value, predicted), axis=-1)
     squares = np.where(rows.estimated[..., None], implied[:, None] ** 2, 0.0)
@@ -143,6 +145,14 @@ def _censored_derivatives(noise: Noise, scores: Any, sd: Any, rows: Rows) -> lis
     return [-rows.side * pull, curvature, at_lower * widths]
 
 
+def _off_zero(predicted: Any, rows: Rows, xp: Any = np) -> Any:
+    """A prediction of zero agrees with "below the limit", even if the noise vanishes with it."""
+    if not rows.censored.any():
+        return predicted
+    is_below = rows.censored & (rows.side > 0) & ~(rows.limit > 0)
+    return xp.where(is_below & (predicted == 0), 1e-30 * rows.value, predicted)
+
+
 def _variances(noise: Noise, predicted: Any, sizes: Any, rows: Rows, xp: Any = np) -> list[Any]:
     return noise.variances(predicted, xp.take_along_axis(sizes, rows.kind[..., None], axis=-2))
 
@@ -153,7 +163,7 @@ def size_shares(noise: Noise, predicted: Any, sizes: Any, rows: Rows) -> np.ndar
     A row that is unused, or whose sd is known, has none.
     """
     parts = np.stack(_variances(noise, predicted, sizes, rows), axis=-1)
-    shares = parts / parts.sum(-1, keepdims=True)
+    shares = np.where(parts == 0, 0.0, parts / parts.sum(-1, keepdims=True))
     return np.where(rows.estimated.mT[..., None], shares[..., None, :], 0.0)
 
 

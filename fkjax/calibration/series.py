@@ -10,8 +10,8 @@ from fkjax.calibration.observed import in_terms_of, is_censored, kinds_of, label
 from fkjax.calibration.study.inputs import Inputs
 from fkjax.calibration.study.measured import from_starts, is_start
 from fkjax.data.observations import Data
-from fkjax.errors import InputError
-from fkjax.model.model import Model, is_curve, located
+from fkjax.errors import InputError, some_of
+from fkjax.model.model import Model, has_cells, is_curve, located, own_names
 from fkjax.noise.base import Noise
 from fkjax.observables import KINDS
 from fkjax.solver.limits import check_times
@@ -73,6 +73,11 @@ def prepared(model: Model, data: Data, noise: Noise) -> tuple[Data, np.ndarray, 
     """The data as a model is fitted to them, which rows are observations, and any warnings."""
     data = in_terms_of(model, data)
     with located(data.source or "data"):
+        if not has_cells(model) and np.isin(data.observable, list(KINDS)).any():
+            raise InputError(
+                "the table does not say what its values are, and the model has no cells. Say it "
+                f"with --observable: {some_of(own_names(model)[::-1])}."
+            )
         parse_observables(model, list(dict.fromkeys(labels(model, data))))
         data, warnings = from_starts(model, data)
     observed = ~is_start(model, data)

@@ -92,14 +92,9 @@ def _records(model: Model, subject: Subject) -> list[np.ndarray]:
             f"a dose is given at time {rows[:, 0].min():g}, before the model starts. Count time "
             "from the first dose or earlier."
         )
-    for index, dose in enumerate(model.doses, 1):
+    for dose in model.doses:
         is_own = (compartments == dose.compartment) | (dose.compartment is None)
         is_own &= dose.times is None
-        if len(distinct := np.unique(compartments[is_own])) > 1:
-            raise InputError(
-                f"[[doses]] {index}: the data's doses go to the compartments "
-                f"{', '.join(distinct)}. Give an entry for each, with compartment = ..."
-            )
         own = rows[is_own & (rows[:, 0] <= model.duration) & (rows[:, 1] > 0)]
         usual = 0.0 if dose.moves else dose.duration  # a formula is read in the run
         own[:, 2] = np.where(own[:, 2] > 0, own[:, 2], usual) if dose.into else 0.0

@@ -23,7 +23,7 @@ class Noise:
     # Whether h is the logarithm: no value can be negative, and plots and errors are in ratios.
     log_scale: ClassVar[bool] = False
 
-    def residuals(self, value: Any, predicted: Any, censored: Any = False, xp: Any = np) -> Any:
+    def residuals(self, value: Any, predicted: Any, xp: Any = np) -> Any:
         """h(y) - h(f)."""
         return value - predicted
 

@@ -13,10 +13,8 @@ class Lognormal(Noise):
     powers = {"sd": 0}
     log_scale = True
 
-    def residuals(self, value: Any, predicted: Any, censored: Any = False, xp: Any = np) -> Any:
-        # A prediction of zero agrees with a censored value, and is impossible for any other.
-        vanished = censored & (predicted == 0)
-        return xp.log(value) - xp.log(xp.where(vanished, 1e-30 * value, predicted))
+    def residuals(self, value: Any, predicted: Any, xp: Any = np) -> Any:
+        return xp.log(value) - xp.log(predicted)
 
     def stretch(self, value: Any) -> Any:
         return value

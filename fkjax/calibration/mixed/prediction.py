@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fkjax.calibration.diagnostics.refusals import impossible_row
 from fkjax.calibration.misfit import standardise
 from fkjax.calibration.mixed.conditional import MEMBERS, Conditional, Laplace, quadratic_of
 from fkjax.calibration.mixed.population import Population
@@ -98,9 +99,11 @@ def measured(
         )
         logs = prior - misfit - proposal
         if not np.isfinite(logs.max()):
+            failed = modes.take(np.array([index]))
+            reason = impossible_row(model, series, population.noise, failed, data)
             raise ComputationError(
                 f"subject {subject}: no subject of the fitted population could give these data. "
-                "Check their units, and the origin of their times."
+                + (reason or "Check their units, and the origin of their times.")
             )
         weights = np.exp(logs - logs.max())
         yield Draws(coordinates, weights / weights.sum(), chances[index])

@@ -15,7 +15,7 @@ from fkjax.calibration.observed import by_subject, labels
 from fkjax.calibration.prediction.curves import is_plain_curve
 from fkjax.calibration.results import Calibration
 from fkjax.calibration.series import prepared
-from fkjax.calibration.study.inputs import Inputs
+from fkjax.calibration.study.inputs import Inputs, check_compartments
 from fkjax.calibration.uncertainty.bands import BAND_COLUMNS, Bands
 from fkjax.data.observations import Data
 from fkjax.data.reading import DataLike, as_data
@@ -82,6 +82,7 @@ def forecast_from(
     warnings += dose_doubts(population.model, data)
     bands, parameters, unusual = {}, {}, []
     with float64(uses_jax=not is_plain_curve(population.model)):
+        check_compartments(population.model, population.data, data)
         inputs = Inputs.of(population.model, data, population.covariate)
         inputs.check()
         groups, named = by_subject(data, observed), labels(population.model, data)

@@ -1,5 +1,6 @@
 """What each subject brings to the model: its covariates, its doses and its measured starts."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from fkjax.calibration.study.measured import start_of, start_rows
 from fkjax.data.observations import Data
-from fkjax.errors import InputError, suggest
+from fkjax.errors import InputError, some_of, suggest
 from fkjax.model.inputs import Subject, for_subject, measured_tables, stacked, takes_doses
 from fkjax.model.model import Model, located
 from fkjax.model.validation import check_model
@@ -39,6 +40,7 @@ class Inputs:
         covariate, has_records = dict(covariate or {}), takes_doses(model) or measured_tables(model)
         if not (covariate or has_records):
             return Inputs(model, {}, model, {}, dict.fromkeys(data.subjects, 0))
+        check_compartments(model, data)
         columns = {name: _covariate(data, name, column) for name, column in covariate.items()}
         records, index = dict(_records(model, data)), {}
         first: list[str] = []
@@ -100,6 +102,19 @@ class Inputs:
         model = for_subject(self.source, self.records[own]) if self.records else self.source
         values = {name: self.arrays[name][own] for name in self.covariate}
         return model.with_parameters(values) if values else model
+
+
+def check_compartments(model: Model, *studies: Data) -> None:
+    """Refuse doses of several compartments, or of another field, in an entry that names none."""
+    given = {own for d in studies for own in d.doses.compartment[d.doses.amount > 0].tolist()}
+    for index, dose in enumerate(model.doses, 1):
+        is_astray = bool(dose.into) and bool(given & {*model.fields} - {dose.into})
+        if dose.times is None and dose.compartment is None and (len(given) > 1 or is_astray):
+            names = [json.dumps(name, ensure_ascii=False) for name in sorted(given)]
+            raise InputError(
+                f"[[doses]] {index} would take all the data's doses, which go to compartment "
+                f"{some_of(names)}. Give an entry for each, as with compartment = {names[-1]}."
+            )
 
 
 def _hashable(value: Any) -> Any:
