@@ -95,6 +95,7 @@ class Fit:
     In a mixed fit, `parameters` are the typical subject's, `predicted` is each subject's own, and
     the likelihood is the marginal one, right to about `likelihood_error`. `effect_correlation` is
     in the order of `variation`. If subjects have inputs of their own, `model` has the first one's.
+    Each row also has the `typical` subject's prediction, and a conditional weighted residual.
     """
 
     subject: str
@@ -118,6 +119,8 @@ class Fit:
     effect_correlation: np.ndarray | None = field(default=None, repr=False)
     likelihood_error: float | None = None
     freedom: float | None = field(default=None, repr=False)  # of Student's t in the bands
+    typical: np.ndarray | None = field(default=None, repr=False)
+    conditional_residuals: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def correlation(self) -> np.ndarray:

@@ -45,10 +45,13 @@ def command(
         arguments = fitting.arguments() | solving.arguments(opened)
         arguments["dtype"] = dtype_of(float32)
         calibration = fit(opened, observations, seed=seed, progress=progress, **arguments)
+    if out:
+        from fkjax.report.fit.folder import draw_report, save_fit
+
+        files = save_fit(calibration, out, {})  # whatever becomes of the forecasts and the report
     converged = [one.subject for one in calibration.fits if one.converged]
     forecasts = {name: calibration.bands(forecast_times, name) for name in converged if forecast}
-    band_warnings = (text for bands in forecasts.values() for text in bands.warnings)
-    warnings = list(dict.fromkeys([*calibration.warnings, *band_warnings]))
+    warnings = fit_summary.warnings_of(calibration, forecasts)
     warn(warnings)
     if as_json:
         extra = {"forecasts": fit_summary.forecast_rows(forecasts)} if forecast else {}
@@ -58,9 +61,10 @@ def command(
         if forecasts:
             print(f"\n{fit_summary.forecast_text(forecasts)}")
     if out:
-        from fkjax.report.fit.folder import write_fit_report
-
-        write_fit_report(calibration, out, command_line(), forecasts)
+        if forecasts:
+            files = save_fit(calibration, out, forecasts)
+        note(f"Saved the fit in {out}. Drawing its report.")
+        draw_report(calibration, out, command_line(), files, forecasts)
         note(f"Wrote {out / 'report.html'}, the estimates and the fitted model.")
     if not converged:
         raise Exit(1)

@@ -68,9 +68,9 @@ def plot(
     """Draw a result as a Matplotlib figure, and write it to `path` if given: .png, .svg or .pdf.
 
     A Simulation's views are "curves", "heatmap" and "surface", of which the last two need
-    `density=True`; a .gif animates it. A Calibration's are "fit", "residuals", "profiles",
-    "estimates" and "arms", and if it is mixed "effects" and "vpc". The first is the default. A
-    sensitivity, design, sweep or forecast has one picture.
+    `density=True`; a .gif animates it. A Calibration's are "fit", "residuals", "predictions",
+    "profiles", "estimates" and "arms", and if it is mixed "effects", "covariates" and "vpc". The
+    first is the default. A sensitivity, design, sweep or forecast has one picture.
     """
     file = None if path is None else Path(path)
     if isinstance(result, Simulation):
@@ -96,10 +96,12 @@ def plot(
 def _calibration_figure(calibration: Calibration, view: str) -> Figure:
     others = {
         "residuals": fit_plots.residual_figure,
+        "predictions": fit_plots.prediction_figure,
         "profiles": fit_plots.profile_figure,
         "estimates": fit_plots.estimates_figure,
         "arms": study_plots.arms_figure,
         "effects": study_plots.effects_figure,
+        "covariates": study_plots.covariates_figure,
         "vpc": lambda fit: study_plots.check_figure(
             fit, predictive_check(population_of(fit), fit.seed)
         ),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import fkjax
 from experiments.xenografts.lung import GOMPERTZ, alpha_beta
@@ -56,6 +56,12 @@ def test_a_linear_mixed_model_is_exact():
     pull = best.x[3] * (best.x[4] * best.x[2] + best.x[3] * DAYS)
     own = pull @ np.linalg.solve(line_covariance(*best.x[2:]), (logs - start - rate * DAYS).T)
     assert [one.effects["rho"] for one in calibration.subjects] == pytest.approx(own, abs=1e-4)
+
+    # The conditional weighted residuals are then the marginal ones, whitened.
+    np.testing.assert_allclose(np.log(fit.typical), np.tile(start + rate * DAYS, 10), atol=1e-3)
+    root = linalg.sqrtm(line_covariance(*best.x[2:]))
+    whitened = np.linalg.solve(root, (logs - start - rate * DAYS).T).T
+    np.testing.assert_allclose(fit.conditional_residuals, whitened.ravel(), atol=5e-3)
 
 
 def test_optax_drives_the_marginal_likelihood_to_its_maximum(monkeypatch):

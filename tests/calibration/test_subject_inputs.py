@@ -81,7 +81,7 @@ def test_a_mixed_fit_keeps_doses_and_starts_for_forecasts_and_drawn_studies(cli)
     found = cli("fit", "treated.toml", "mice.csv", "--mixed", "rho", "--out", "fit", "--json").json
     rho, k = found["fits"][0]["parameters"].values()
     assert rho["lower"] < 0.2 < rho["upper"] and k["lower"] < 0.3 < k["upper"]
-    assert Path("fit/report.html").read_text().count("<img") == 5
+    assert Path("fit/report.html").read_text().count("<img") == 6
 
     # One new mouse has only its start. The other has a dose planned, past the model's duration.
     Path("new.csv").write_text("id,time,dv,amt\nx,0,20,\ny,0,5,\ny,2,7.5,\ny,4,11.2,\ny,7,,4")

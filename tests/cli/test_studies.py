@@ -56,14 +56,15 @@ def test_the_report_has_every_section_and_keeps_names_as_text(fitted):
         "predictive check",
     ):
         assert heading in page
-    assert page.count("<img") == 5 and ARM not in page and "&lt;b&gt;drug" in page
+    assert page.count("<img") == 7 and ARM not in page and "&lt;b&gt;drug" in page
 
 
 def test_the_predictive_check_removes_mice_as_the_study_did(fitted):
     found = predictive_check(fitted[0].population)
     assert found.size_limit == pytest.approx(1500, rel=0.1)
     inside = [(one.lower <= one.observed) & (one.observed <= one.upper) for one in found.checks]
-    assert np.hstack(inside).mean() > 0.85
+    is_drawn = np.isfinite(np.hstack([one.observed for one in found.checks]))
+    assert is_drawn.sum() >= 12 and np.hstack(inside)[is_drawn].mean() > 0.85
 
 
 def test_a_forecast_needs_only_the_folder(cli, fitted):
@@ -101,6 +102,7 @@ def test_a_drawn_study_is_fitted_again_and_replaces_the_old_population(cli, fitt
         "estimates.csv",
         "estimates.json",
         "model.toml",
+        "predictions.csv",
         "report.html",
     }
     assert "mixed fit" in cli("simulate", "gompertz", "--subjects", 3).err

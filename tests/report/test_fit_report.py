@@ -76,7 +76,13 @@ def test_the_report_says_how_to_repeat_the_fit(pooled, tmp_path):
     forecasts = {NAMES[0]: pooled.bands([77.0])}
     write_fit_report(calibration, tmp_path / "out", {"Command": "fkjax fit <x>"}, forecasts)
     files = contents(tmp_path / "out")
-    assert set(files) == {"estimates.json", "estimates.csv", "model.toml", "report.html"}
+    assert set(files) == {
+        "estimates.json",
+        "estimates.csv",
+        "predictions.csv",
+        "model.toml",
+        "report.html",
+    }
     page = Page(files["report.html"].decode())
     expected = [
         "fkjax fit <x>",
@@ -149,7 +155,7 @@ def test_an_interrupt_leaves_earlier_results_whole(
     before, write = contents(tmp_path), Path.write_text
 
     def interrupted(path, text, **options):
-        if text == "page":
+        if "# Subject ../a" in text:
             raise KeyboardInterrupt
         write(path, text, **options)
 

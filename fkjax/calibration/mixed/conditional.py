@@ -81,12 +81,18 @@ class Conditional:
         logs = coordinates[..., len(self.space.names) :]
         return np.exp(logs).reshape(*logs.shape[:-1], *self.units.shape) * self.units
 
+    def predict(
+        self, subject: np.ndarray, coordinates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's predictions, and their slopes by the coordinates of the parameters."""
+        values = self.values(coordinates)
+        predicted, slopes = self._predictor(values, self.series.rows.sampling(subject))
+        return predicted, slopes * self.space.stretch(values)[:, None]
+
     def __call__(self, subject: np.ndarray, coordinates: np.ndarray) -> State:
         rows, sizes = self.series.rows.take(subject), self.sizes(coordinates)
         with np.errstate(all="ignore"):
-            values = self.values(coordinates)
-            predicted, slopes = self._predictor(values, rows.sampling())
-            slopes = slopes * self.space.stretch(values)[:, None]
+            predicted, slopes = self.predict(subject, coordinates)
             found = gauss_newton(self.noise, predicted, slopes, sizes, rows, True)
             without_failures(*found)
         return State(subject, coordinates, *found, sizes, predicted.copy())

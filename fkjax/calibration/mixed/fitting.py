@@ -10,10 +10,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from fkjax.calibration.estimates import Contrast, Fit, Individual
-from fkjax.calibration.misfit import standardise
 from fkjax.calibration.mixed.conditional import Conditional
 from fkjax.calibration.mixed.hierarchy import Hierarchy
 from fkjax.calibration.mixed.population import Population
+from fkjax.calibration.mixed.residuals import by_row
 from fkjax.calibration.mixed.search import (
     NOTABLE_ERROR,
     MixedOutcome,
@@ -176,25 +176,22 @@ def _assess(
     of_point = _without(optimum.matrix[0], active_bounds(marginal, optimum)[0])
     of_sizes = np.diag(of_point)[hierarchy.noise].reshape(optimum.sizes[0].shape)
     noise = noise_estimates(problem, optimum.sizes[0], of_sizes, estimated)
+    is_vague = (of_sizes > 1) | (optimum.sizes[0] < 1e-4 * marginal.conditional.units)
     unknowns = len(point) - hierarchy.sizes + int(estimated.sum()) * len(problem.noise.powers)
     freedom = len(groups) - (len(arms.groups) or 1)
-    with np.errstate(all="ignore"):
-        residuals = standardise(problem.noise, modes.predicted, modes.sizes, rows)[0]
-    log_likelihood, order = -float(optimum.misfit[0]), np.argsort(rows.origin[rows.used])
+    log_likelihood, observations = -float(optimum.misfit[0]), int(rows.used.sum())
     whole = Fit(
         subject="all",
         converged=found.converged,
         status="converged" if found.converged else "the optimiser stopped short of an optimum",
-        observations=len(order),
+        observations=observations,
         log_likelihood=log_likelihood,
-        **criteria(log_likelihood, unknowns, len(order)),
+        **criteria(log_likelihood, unknowns, observations),
         noise=noise,
         parameters=estimates,
         model=problem.model,
         covariance=of_values,
-        rows=rows.origin[rows.used][order],
-        predicted=modes.predicted[rows.used][order],
-        residuals=residuals[rows.used][order],
+        **by_row(marginal, point, modes),
         profile_threshold=float(marginal.levels(optimum.subject).max() ** 2),
         variation=variation,
         effect_correlation=effect_correlation(spread),
@@ -204,7 +201,7 @@ def _assess(
     warnings = [*found.warnings, *(one.advice for one in variation.values() if one.advice)]
     warnings += [
         *sign_doubts(space, values[arms.slots], variation),
-        *_doubts(found, freedom, of_sizes[estimated]),
+        *_doubts(found, freedom, is_vague[estimated]),
     ]
     population = Population(
         model=problem.inputs.source,
@@ -272,8 +269,8 @@ def _individuals(
         )
 
 
-def _doubts(found: MixedOutcome, freedom: float, of_sizes: np.ndarray) -> Iterator[str]:
-    """`of_sizes` are the variances of the logarithms of the noise sizes, a row for each kind."""
+def _doubts(found: MixedOutcome, freedom: float, is_vague: np.ndarray) -> Iterator[str]:
+    """`is_vague` marks the noise sizes that are barely known or vanish, a row for each kind."""
     marginal = found.marginal
     if not found.likelihood_error < NOTABLE_ERROR:
         yield (
@@ -288,7 +285,7 @@ def _doubts(found: MixedOutcome, freedom: float, of_sizes: np.ndarray) -> Iterat
             "This may not be the highest maximum of the likelihood, as the subjects have fewer "
             "measured values than effects. Take a parameter out of --mixed."
         )
-    if marginal.is_sparse and (of_sizes > 1).all(axis=1).any():
+    if marginal.is_sparse and is_vague.all(axis=1).any():
         yield (
             "The data hardly tell the noise from the variation between subjects, so do not rely on "
             "its size or on the subjects' own values. Measure each subject more often, or give the "

@@ -8,6 +8,7 @@ from fkjax.calibration.mixed.population import Population
 from fkjax.calibration.mixed.prediction import draw_count
 from fkjax.calibration.observed import by_subject, labels
 from fkjax.calibration.prediction.curves import is_plain_curve
+from fkjax.calibration.study.bins import MOST_PLANNED_TIMES, Bins
 from fkjax.calibration.study.simulation import (
     before_removal,
     detection_limits,
@@ -18,8 +19,7 @@ from fkjax.data.observations import Data
 from fkjax.model.arrays import float64
 
 PERCENTILES = (10, 50, 90)
-MOST_BINS = 14
-MOST_PLANNED_TIMES = 60  # with more, subjects were not measured to a common plan
+LEAST_SUBJECTS = np.array([5, 2, 5])  # in a bin, for each percentile to be drawn
 MOST_OBSERVABLES = 3
 STUDIES = 40, 500  # the least and the most to draw
 
@@ -31,7 +31,7 @@ class Check(NamedTuple):
     label: str
     rows: np.ndarray  # of the data
     times: np.ndarray  # (bins,)
-    observed: np.ndarray  # (percentiles, bins)
+    observed: np.ndarray  # (percentiles, bins); NaN where a bin has too few subjects
     lower: np.ndarray  # like `observed`: 95% of the drawn studies lie from here to `upper`
     upper: np.ndarray
 
@@ -39,9 +39,7 @@ class Check(NamedTuple):
 class PredictiveCheck(NamedTuple):
     checks: list[Check]
     studies: int
-    size_limit: (
-        float | None
-    )  # at which the drawn subjects were removed, as the real ones seem to be
+    size_limit: float | None  # at which drawn subjects were removed, as the real ones seem to be
 
 
 def predictive_check(population: Population, seed: int = 0) -> PredictiveCheck:
@@ -61,7 +59,9 @@ def predictive_check(population: Population, seed: int = 0) -> PredictiveCheck:
         for group in dict.fromkeys(arms[named == label].tolist()):
             rows = np.flatnonzero((named == label) & (arms == group))
             drawn = (drawn_names == label) & (drawn_arms == group)
-            found = _binned(data.time[rows], data.value[rows], design.time[drawn], values[:, drawn])
+            if not drawn.any():  # it is only ever a measured start
+                continue
+            found = _binned(data.select(rows), design.select(drawn), values[:, drawn])
             checks.append(Check(group, label, rows, *found))
     return PredictiveCheck(checks, count, limit)
 
@@ -85,19 +85,20 @@ def size_limit(data: Data) -> float | None:
 
 
 def _binned(
-    times: np.ndarray, values: np.ndarray, drawn_times: np.ndarray, drawn: np.ndarray
+    data: Data, design: Data, drawn: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    starts = np.unique(times)
-    if len(starts) > MOST_BINS:
-        starts = np.unique(np.quantile(times, np.arange(MOST_BINS) / MOST_BINS, method="lower"))
-    own, theirs = (starts.searchsorted(at, "right") - 1 for at in (times, drawn_times))
-    found = np.full((4, len(PERCENTILES), len(starts)), np.nan)
-    for index in range(len(starts)):
-        found[0, :, index] = times[own == index].mean()
-        found[1, :, index] = np.percentile(values[own == index], PERCENTILES)
+    """The fields of a Check from `times` on. `drawn` has the design's values in each study."""
+    bins = Bins.of(data)
+    own, theirs = bins.index(data), bins.index(design)
+    found = np.full((4, len(PERCENTILES), len(present := np.unique(own))), np.nan)
+    for column, index in enumerate(present):
+        found[0, :, column] = data.time[own == index].mean()
+        shown = len(set(data.subject[own == index])) >= LEAST_SUBJECTS
+        percentiles = np.compress(shown, PERCENTILES)
+        found[1, shown, column] = np.percentile(data.value[own == index], percentiles)
         studies = drawn[:, theirs == index]
-        studies = studies[np.isfinite(studies).any(axis=1)]
-        if len(studies):
-            percentiles = np.nanpercentile(studies, PERCENTILES, axis=1)
-            found[2:, :, index] = np.percentile(percentiles, [2.5, 97.5], axis=1)
+        studies = studies[np.isfinite(studies).sum(axis=1) >= LEAST_SUBJECTS.min()]
+        if len(studies) and shown.any():
+            of_studies = np.nanpercentile(studies, percentiles, axis=1)
+            found[2:, shown, column] = np.percentile(of_studies, [2.5, 97.5], axis=1)
     return found[0, 0], found[1], found[2], found[3]

@@ -1,6 +1,7 @@
 """`simulate_study`: new subjects drawn from a mixed fit, measured as those of its study were."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,17 @@ def planned(population: Population, count: int | None = None, times: Any = None)
     is_given, quantities = is_start(population.model, data), measured_tables(population.model)
     of_starts = np.any([measures(population.model, data, of) for of in quantities.values()], axis=0)
     times = None if times is None else check_times(population.model, times)
+    # A sample after a dose is one more measurement if its subject also has one just before.
+    samples = list(zip(data.subject.tolist(), data.time.tolist(), named.tolist(), strict=True))
+    before = set(compress(samples, ~data.after_dose))
+    is_second = data.after_dose & np.array([sample in before for sample in samples])
     names: list[str] = []
     parts, models = [], []
     for arm in dict.fromkeys(arms.tolist()):
         rows = np.flatnonzero((arms == arm) & ~is_given)
         # One old row stands for each measurement to make, and lends it its observable and its sd.
-        keys = (
-            named[rows] if times is not None else np.rec.fromarrays([data.time[rows], named[rows]])
-        )
+        visits = [data.time[rows], is_second[rows]] if times is None else []
+        keys = np.rec.fromarrays([*visits, named[rows]])
         rows = rows[np.unique(keys, return_index=True)[1]]
         at = data.time[rows] if times is None else np.repeat(times, len(rows))
         rows = rows if times is None else np.tile(rows, len(times))

@@ -135,6 +135,8 @@ def by_arm(fit: Fit, problem: Problem, data: Data) -> Iterator[Fit]:
         yield fitted(fit)
         return
     estimates, arm_of_row = list(fit.parameters.values()), arms.index(data)[fit.rows]
+    keys = "rows", "predicted", "residuals", "typical", "conditional_residuals"
+    by_row = {key: getattr(fit, key) for key in keys}
     for arm, (group, slots) in enumerate(zip(arms.groups, arms.slots, strict=True)):
         own = arm_of_row == arm
         yield fitted(
@@ -145,9 +147,7 @@ def by_arm(fit: Fit, problem: Problem, data: Data) -> Iterator[Fit]:
                 observations=int(own.sum()),
                 parameters={name: estimates[i] for name, i in zip(arms.names, slots, strict=True)},
                 covariance=fit.covariance[np.ix_(slots, slots)],
-                rows=fit.rows[own],
-                predicted=fit.predicted[own],
-                residuals=fit.residuals[own],
+                **{key: array[own] for key, array in by_row.items() if array is not None},
             )
         )
 

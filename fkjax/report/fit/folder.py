@@ -8,8 +8,6 @@ from dataclasses import astuple, fields
 from itertools import chain, count
 from pathlib import Path
 
-import numpy as np
-
 from fkjax.calibration.comparison import Comparison
 from fkjax.calibration.estimates import Contrast
 from fkjax.calibration.mixed.stored import FILE_NAME, population_content
@@ -25,18 +23,19 @@ from fkjax.report.files import (
     json_text,
     write_text,
 )
+from fkjax.report.fit.model_header import MARK, model_header
 from fkjax.report.fit.page import fit_page
+from fkjax.report.fit.predictions import prediction_table
 from fkjax.report.fit.summary import (
     comparison_content,
     fit_content,
     forecast_content,
     forecast_rows,
+    warnings_of,
 )
-from fkjax.report.tables import cell
 from fkjax.tabular import table_of
 
-# Only model files that begin with this line are ever replaced or removed.
-MARK = "# Fitted by fkjax. The next fit into this folder replaces this file.\n"
+REPORT = "report.html"
 _CONTRAST, _SUBJECT = [field.name for field in fields(Contrast)], ["individual", "group"]
 # The files that only some fits leave, by how they begin.
 _STUDY_FILES = {
@@ -52,23 +51,40 @@ def write_fit_report(
     inputs: Mapping[str, str],
     forecasts: Mapping[str, Bands] | None = None,
 ) -> None:
-    """Write estimates.json, estimates.csv, the fitted models and report.html.
+    """Save the fit, and only then draw report.html, which can take long.
 
-    `inputs` are listed in the report by their labels, and `forecasts` by their subjects. No file
-    is replaced until all are ready.
+    `inputs` are listed in the report by their labels, and `forecasts` by their subjects.
     """
     folder, forecasts = Path(folder), dict(forecasts or {})
+    draw_report(calibration, folder, inputs, save_fit(calibration, folder, forecasts), forecasts)
+
+
+def draw_report(
+    calibration: Calibration,
+    folder: Path,
+    inputs: Mapping[str, str],
+    model_files: dict[str, str],
+    forecasts: dict[str, Bands],
+) -> None:
+    warnings = warnings_of(calibration, forecasts)
+    write_text(folder / REPORT, fit_page(calibration, inputs, model_files, forecasts, warnings))
+
+
+def save_fit(calibration: Calibration, folder: Path, forecasts: dict[str, Bands]) -> dict[str, str]:
+    """Write all but the report, and name each subject's model file.
+
+    No file is replaced until all are ready.
+    """
     check_destination(folder, folder=True)
-    doubts = (text for bands in forecasts.values() for text in bands.warnings)
-    warnings = list(dict.fromkeys([*calibration.warnings, *doubts]))
+    check_destination(folder / REPORT)
     names, texts = _model_files(calibration, folder)
     content = fit_content(calibration) | {"model_files": names}
     if forecasts:
         content["forecasts"] = forecast_rows(forecasts)
-    texts["estimates.json"] = json_text(content, warnings)
+    texts["estimates.json"] = json_text(content, warnings_of(calibration, forecasts))
     texts["estimates.csv"] = csv_text(*table_of(calibration))
+    texts["predictions.csv"] = csv_text(*prediction_table(calibration))
     texts |= _study_files(calibration)
-    texts["report.html"] = fit_page(calibration, inputs, names, forecasts, warnings)
 
     earlier = {*folder.glob("model*.toml"), *folder.glob("models/*.toml")}
     stale = [path for path in earlier - {folder / name for name in texts} if _is_ours(path)]
@@ -79,11 +95,13 @@ def write_fit_report(
             check_destination(folder / name)
             draft = drafts.enter_context(atomic(folder / name))
             draft.write_text(text, encoding="utf-8", newline="")
+        (folder / REPORT).unlink(missing_ok=True)  # it is of another fit
     for path in stale:
         path.unlink(missing_ok=True)
     if stale:
         with suppress(OSError):  # it is absent, or still holds files
             (folder / "models").rmdir()
+    return names
 
 
 def _study_files(calibration: Calibration) -> dict[str, str]:
@@ -112,13 +130,18 @@ def write_comparison(comparison: Comparison, folder: Path, inputs: Mapping[str, 
     """Write comparison.json, comparison.csv, and the folder of each model's fit."""
     check_destination(folder, folder=True)
     names: dict[str, str] = {}
+    files = {}
     for ranked in sorted(comparison.models, key=lambda ranked: ranked.model):
         stem = "_".join(re.findall("[a-z0-9]+", Path(ranked.model).stem.lower()))[:40] or "model"
         names[ranked.model] = next(name for name in _numbered(stem) if name not in names.values())
-        write_fit_report(ranked.calibration, folder / names[ranked.model], inputs)
+        files[ranked.model] = save_fit(ranked.calibration, folder / names[ranked.model], {})
     content = comparison_content(comparison) | {"folders": names}
     write_text(folder / "comparison.json", json_text(content, comparison.warnings))
     write_text(folder / "comparison.csv", csv_text(*table_of(comparison)))
+    for ranked in comparison.models:
+        draw_report(
+            ranked.calibration, folder / names[ranked.model], inputs, files[ranked.model], {}
+        )
 
 
 def _model_files(calibration: Calibration, folder: Path) -> tuple[dict[str, str], dict[str, str]]:
@@ -132,10 +155,7 @@ def _model_files(calibration: Calibration, folder: Path) -> tuple[dict[str, str]
         words = "_".join(re.findall("[A-Za-z0-9]+", fit.subject))[:40]
         own = f"models/{number:0{len(str(len(fits)))}}-{words}".removesuffix("-")
         names[fit.subject] = name = _free_name(folder, own if len(fits) > 1 else "model")
-        who = f"{'Subject' if fit.group is None else 'Arm'} {cell(fit.subject)}"
-        if calibration.inputs and np.ptp(calibration.inputs.of_rows(calibration.data)[fit.rows]):
-            who += f", with the inputs of subject {cell(calibration.data.subject[fit.rows[0]])}"
-        texts[name] = f"{MARK}# {who}: {fit.status}.\n{text}"
+        texts[name] = model_header(calibration, fit) + text
     return names, texts
 
 

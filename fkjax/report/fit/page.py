@@ -17,7 +17,7 @@ from fkjax.calibration.results import Calibration
 from fkjax.calibration.study.predictive_check import PredictiveCheck, predictive_check
 from fkjax.calibration.uncertainty.bands import Bands
 from fkjax.data.observations import COORDINATES, Data
-from fkjax.errors import ComputationError, InputError
+from fkjax.errors import ComputationError, InputError, some_of
 from fkjax.model.files import model_text
 from fkjax.model.model import is_curve
 from fkjax.report.figures import Figure, figure_bytes
@@ -36,6 +36,7 @@ from fkjax.report.fit.summary import fixed_parameters, forecast_rows
 from fkjax.report.tables import cell
 
 MOST_ROWS = 2000  # of a table; estimates.json holds them all
+MOST_COVARIATE_PANELS = 48
 
 
 def fit_page(
@@ -108,6 +109,13 @@ def _study_figures(
             figures["arms"] = study_plots.arms_figure(calibration)
         if calibration.population is not None:
             figures["effects"] = study_plots.effects_figure(calibration)
+            figures["predictions"] = fit_plots.prediction_figure(calibration)
+            names = list(study_plots.subject_covariates(calibration))
+            most = max(MOST_COVARIATE_PANELS // len(calibration.population.hierarchy.mixed), 1)
+            if names:
+                figures["covariates"] = study_plots.covariates_figure(calibration, names[:most])
+            if names[most:]:
+                notes.append(f"The effects are not drawn against {some_of(names[most:])}.")
             check = predictive_check(calibration.population, calibration.seed)
             figures["check"] = study_plots.check_figure(calibration, check)
             return check

@@ -17,6 +17,7 @@ from fkjax.noise import noise_named
 from fkjax.observables import KINDS, is_timed
 from fkjax.report.figures import COLOURS, Figure, literal, panel_grid
 from fkjax.report.fit.panels import MOST_PANELS, Drawing, Panel, short
+from fkjax.report.fit.predictions import predictions
 from fkjax.report.simulation.plots import mark_doses
 from fkjax.solver.observables import split_label
 
@@ -113,7 +114,10 @@ def _draw_curve(axes: Any, drawing: Drawing, panel: Panel) -> None:
 
     # The scale follows the data and the curve; a band far wider than they are runs off it.
     logarithmic = axes.get_yscale() == "log"
-    core, outer = np.append(panel.data.value, curve), np.concatenate(ends)
+    typical = (
+        curve if drawing.typical is None else drawing.typical.estimate[rows][:, columns].ravel()
+    )
+    core, outer = np.append(panel.data.value, curve), np.concatenate([*ends, typical])
     with np.errstate(all="ignore"):
         core, outer = (np.log(core), np.log(outer)) if logarithmic else (core, outer)
     core, outer = core[np.isfinite(core)], outer[np.isfinite(outer)]
@@ -137,7 +141,6 @@ def _draw_curve(axes: Any, drawing: Drawing, panel: Panel) -> None:
     else:
         axes.plot(x, curve, "-", color=BLUE, label="fit")
     if drawing.typical is not None:
-        typical = drawing.typical.estimate[rows][:, columns].ravel()
         axes.plot(x, typical, ":", color="0.35", lw=1.2, label="typical subject")
     if panel.time is None:
         mark_doses(axes, drawing.fit.model)
@@ -172,16 +175,54 @@ def residual_figure(calibration: Calibration) -> Figure:
     by_rank.plot(expected, ordered, "o", color="0.1", mew=0, **look)
     by_rank.axline((0, 0), slope=1, color="0.5", lw=1)
     for axes in (by_time, by_size):
-        axes.axhline(0, color="0.5", lw=1)
-        axes.axhspan(-1.96, 1.96, color="0.5", alpha=0.1, lw=0)
+        _mark_normal_range(axes)
     sizes = predicted[usable & ~censored]
     if len(sizes) and sizes.max() > 30 * sizes.min() > 0:
         by_size.set_xscale("log")
-    by_time.set(xlabel=axis_name(data, calibration, "time"), ylabel="standardised residual")
-    by_size.set_xlabel("fitted value")
+    names = "standardised residual", "fitted value"
+    names = ("IWRES", "individual prediction") if calibration.subjects else names
+    by_time.set(xlabel=axis_name(data, calibration, "time"), ylabel=names[0])
+    by_size.set_xlabel(names[1])
     by_rank.set_xlabel("normal quantile")
     add_legend(figure)
     return figure
+
+
+def prediction_figure(calibration: Calibration) -> Figure:
+    """The values against both predictions, and the conditional weighted residuals."""
+    found = predictions(calibration)
+    data = calibration.data.select(found.rows)
+    figure, grid = panels_in_rows(4, 2)
+    typical, own = found.typical_prediction, found.individual_prediction
+    views = (
+        (typical, data.value, "typical prediction", "measured"),
+        (own, data.value, "individual prediction", "measured"),
+        (data.time, found.cwres, axis_name(data, calibration, "time"), "CWRES"),
+        (typical, found.cwres, "typical prediction", "CWRES"),
+    )
+    measured = ~is_censored(data)
+    look = {"markersize": 2, "alpha": 0.4} if len(data) > 300 else {"markersize": 4, "alpha": 0.8}
+    for axes, (x, y, *names) in zip(grid, views, strict=True):
+        for kind, colour in zip(dict.fromkeys(data.observable.tolist()), itertools.cycle(COLOURS)):
+            shown, label = measured & (data.observable == kind), literal(quantity_words(kind))
+            axes.plot(x[shown], y[shown], "o", color=colour, mew=0, label=label, **look)
+        axes.set(xlabel=names[0], ylabel=names[1])
+    sizes = np.array([data.value, typical, own])[:, measured]
+    ends = np.nanmin(sizes), np.nanmax(sizes)
+    scale = "log" if ends[1] > 30 * ends[0] > 0 else "linear"
+    for axes in grid[:2]:
+        axes.plot(ends, ends, "-", color="0.5", lw=1, zorder=1)
+        axes.set(xscale=scale, yscale=scale)
+    grid[3].set_xscale(scale)
+    for axes in grid[2:]:
+        _mark_normal_range(axes)
+    add_legend(figure)
+    return figure
+
+
+def _mark_normal_range(axes: Any) -> None:
+    axes.axhline(0, color="0.5", lw=1)
+    axes.axhspan(-1.96, 1.96, color="0.5", alpha=0.1, lw=0)
 
 
 def profiled(calibration: Calibration) -> list[Fit]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from fkjax.report.fit.plots import BLUE, RED, add_legend, axis_name, draw_points
 MOST_OBSERVABLES = 4
 MOST_LEGEND_ARMS = 12
 MOST_PAIRS = 6
+MOST_LEVELS = 24  # of a covariate of text
 
 
 def _colours(calibration: Calibration) -> dict[str | None, str]:
@@ -74,19 +76,82 @@ def arms_figure(calibration: Calibration) -> Figure:
     return figure
 
 
+def _effects(calibration: Calibration) -> tuple[list[str], np.ndarray]:
+    """Each effect's title, and each subject's effects: NaN where its data say nothing of one."""
+    if not (variation := calibration.fits[0].variation):
+        raise InputError("only a mixed fit has effects to draw. Fit with mixed=...")
+    titles = [
+        literal(f"effect on {'ln ' * (found.distribution == 'lognormal')}{name}")
+        for name, found in variation.items()
+    ]
+    effects = [
+        [np.nan if name in subject.uninformed else subject.effects[name] for name in variation]
+        for subject in calibration.subjects
+    ]
+    return titles, np.array(effects)
+
+
+def subject_covariates(calibration: Calibration) -> dict[str, np.ndarray]:
+    """The arm and the covariates of a mixed fit's subjects, but for constants and mere names."""
+    data, rows = calibration.data, by_subject(calibration.data)
+    first = [rows[subject.subject][0] for subject in calibration.subjects]
+    columns = {name: own for name, own in data.covariates.items() if name not in data.group_columns}
+    columns |= {} if data.group is None else {"arm": data.group}
+    found = {}
+    for name, column in columns.items():
+        own, is_number = column[first], column.dtype.kind == "f"
+        distinct = len(np.unique(own[np.isfinite(own)] if is_number else own))
+        if distinct > 1 and (is_number or distinct <= min(MOST_LEVELS, len(own) - 1)):
+            found[name] = own
+    return found
+
+
+def covariates_figure(calibration: Calibration, names: Sequence[str] | None = None) -> Figure:
+    """Each effect against these covariates, or all. A trend is something that the model lacks."""
+    (titles, effects), covariates = _effects(calibration), subject_covariates(calibration)
+    if not covariates:
+        raise InputError("the subjects differ in no covariate or arm, so there is none to draw.")
+    pairs = list(itertools.product(names or covariates, range(len(titles))))
+    columns = len(titles) if 2 < len(titles) < 6 else 4
+    figure, grid = panels_in_rows(len(pairs), columns, lone=3.2)
+    for axes, (name, index) in zip(grid, pairs, strict=True):
+        x, y = covariates[name], effects[:, index]
+        axes.axhline(0, color="0.5", lw=1)
+        (_draw_trend if x.dtype.kind == "f" else _draw_levels)(axes, x[y == y], y[y == y])
+        axes.set_xlabel(literal(short(name)), fontsize=9)
+        axes.set_ylabel(titles[index], fontsize=9)
+    add_legend(figure)
+    return figure
+
+
+def _draw_trend(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
+    x, y = x[np.isfinite(x)], y[np.isfinite(x)]
+    axes.plot(x, y, "o", color=BLUE, markersize=4, mew=0, alpha=0.8, label="subject")
+    if len(x) > 2 and np.ptp(x) and np.ptp(y):
+        line = np.polynomial.Polynomial.fit(x, y, 1)
+        axes.plot(*line.linspace(2), "-", color=RED, label="least squares")
+        axes.set_title(f"r = {np.corrcoef(x, y)[0, 1]:.2f}", fontsize=9, loc="right")
+
+
+def _draw_levels(axes: Any, x: np.ndarray, y: np.ndarray) -> None:
+    levels = list(dict.fromkeys(x.tolist()))
+    for place, level in enumerate(levels):
+        own = y[x == level]
+        spread = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
+        axes.plot(spread, own, "o", color=BLUE, markersize=4, mew=0, alpha=0.8, label="subject")
+        axes.hlines(own.mean(), place - 0.3, place + 0.3, color=RED, label="mean")
+    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, levels)) > 20 else {}
+    axes.set_xticks(range(len(levels)), [literal(short(level)) for level in levels], **slanted)
+
+
 def effects_figure(calibration: Calibration) -> Figure:
     """Each effect against the fitted normal law, and pairs of effects with their 95% ellipse."""
     from scipy.special import ndtri
 
     fit, subjects, colours = calibration.fits[0], calibration.subjects, _colours(calibration)
-    if not fit.variation or fit.effect_correlation is None:
-        raise InputError("only a mixed fit has effects to draw. Fit with mixed=...")
+    titles, effects = _effects(calibration)
+    assert fit.variation and fit.effect_correlation is not None
     names, sds = list(fit.variation), np.array([found.sd for found in fit.variation.values()])
-    titles = [
-        literal(f"effect on {'ln ' * (found.distribution == 'lognormal')}{name}")
-        for name, found in fit.variation.items()
-    ]
-    effects = np.array([list(subject.effects.values()) for subject in subjects])
     arms = np.array([subject.group or "" for subject in subjects])
     pairs = list(itertools.combinations(np.flatnonzero(sds), 2))[:MOST_PAIRS]
     figure, grid = panels_in_rows(len(names) + len(pairs), 4, lone=3.2)
@@ -98,7 +163,8 @@ def effects_figure(calibration: Calibration) -> Figure:
             axes.plot(x[own], y[own], "o", color=colour, markersize=4, mew=0, label=name)
 
     for index, axes in enumerate(grid[: len(names)]):
-        expected = ndtri((effects[:, index].argsort().argsort() + 0.5) / len(effects))
+        own = effects[:, index]
+        expected = ndtri((own.argsort().argsort() + 0.5) / np.isfinite(own).sum())
         scatter(axes, expected, effects[:, index])
         axes.axline((0, 0), slope=sds[index], color="0.5", lw=1, label="fitted law")
         axes.set(xlabel="normal quantile", ylabel=titles[index])
@@ -117,7 +183,14 @@ def check_figure(calibration: Calibration, found: PredictiveCheck) -> Figure:
     """The percentiles of the measurements, against their range in studies drawn from the fit."""
     checks, data = found.checks[:MOST_PANELS], calibration.data
     figure, grid = panels_in_rows(len(checks), 3)
+    first_of: dict[str, Any] = {}
     for axes, check in zip(grid, checks, strict=True):
+        if (first := first_of.setdefault(check.label, axes)) is axes:
+            alike = np.concatenate([one.rows for one in checks if one.label == check.label])
+            _choose_scale(axes, calibration, data.value[alike])
+        else:
+            axes.sharex(first)
+            axes.sharey(first)
         axes.plot(data.time[check.rows], data.value[check.rows], "o", color="0.55", ms=2.5, mew=0)
         for index, percentile in enumerate(PERCENTILES):
             is_median = percentile == 50
@@ -126,14 +199,15 @@ def check_figure(calibration: Calibration, found: PredictiveCheck) -> Figure:
             )
             band = check.times, check.lower[index], check.upper[index]
             look = {"color": RED if is_median else BLUE, "label": f"{what}, drawn"}
-            if len(check.times) > 1:
-                axes.fill_between(*band, alpha=0.22, lw=0, **look)
-            else:
-                axes.vlines(*band, alpha=0.3, lw=8, **look)
+            is_drawn = np.pad(np.isfinite(check.observed[index]), 1)
+            if not is_drawn.any():
+                continue
+            axes.fill_between(*band, alpha=0.22, lw=0, **look)
+            is_lone = is_drawn[1:-1] & ~is_drawn[:-2] & ~is_drawn[2:]
+            axes.vlines(*(ends[is_lone] for ends in band), alpha=0.22, lw=8, color=look["color"])
             line = ".-" if is_median else ".--"
             look = {"color": "0.1", "label": f"{what}, measured"}
             axes.plot(check.times, check.observed[index], line, lw=1.2, ms=3, **look)
-        _choose_scale(axes, calibration, data.value[check.rows])
         axes.set_title(literal(short(check.group)), fontsize=10)
         axes.set_xlabel(axis_name(data, calibration, "time"), fontsize=9)
         axes.set_ylabel(axis_name(data, calibration, check.label), fontsize=9)

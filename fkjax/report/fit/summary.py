@@ -31,6 +31,11 @@ def fixed_parameters(calibration: Calibration) -> dict[str, Any]:
     return {name: value for name, value in calibration.model.parameters.items() if name not in free}
 
 
+def warnings_of(calibration: Calibration, forecasts: dict[str, Bands]) -> list[str]:
+    doubts = (text for bands in forecasts.values() for text in bands.warnings)
+    return list(dict.fromkeys([*calibration.warnings, *doubts]))
+
+
 def fit_content(calibration: Calibration) -> dict[str, Any]:
     """What `fit --json` prints, apart from the format and the warnings."""
     return {
