@@ -91,12 +91,12 @@ def test_bins_are_the_nominal_times(name):
     visit = np.tile(np.arange(len(nominal)), 8)
     times = nominal[visit] * (1 + jitter * np.random.default_rng(0).uniform(-1, 1, len(visit)))
     data = fkjax.Data(times, 1.0, np.arange(len(visit)) // (len(nominal) if is_repeated else 1))
-    assert np.array_equal(Bins.of(data).index(data) // 2, visit)
+    assert np.array_equal(Bins.of(data).of_rows(data) // 2, visit)
 
 
 def test_times_with_no_plan_are_binned_evenly():
     data = fkjax.Data(np.random.default_rng(0).uniform(0, 10, 140), 1.0, np.arange(140) // 7)
-    assert np.ptp(np.unique(Bins.of(data).index(data), return_counts=True)[1]) <= 2
+    assert np.ptp(np.unique(Bins.of(data).of_rows(data), return_counts=True)[1]) <= 2
 
 
 def test_pre_dose_samples_are_kept_apart(study):
@@ -104,7 +104,7 @@ def test_pre_dose_samples_are_kept_apart(study):
     after = np.tile([False, False, True, False], 4)
     times, mice = np.tile([0, 3, 3, 6], 4), np.arange(4).repeat(4)
     data = fkjax.Data(times, 1.0, mice, group="a", doses=doses, after_dose=after)
-    assert Bins.of(data).index(data).tolist() == [1, 2, 3, 5] * 4
+    assert Bins.of(data).of_rows(data).tolist() == [1, 2, 3, 5] * 4
     assert planned(replace(study.population, data=data)).after_dose.tolist() == after.tolist()
 
 

@@ -31,7 +31,7 @@ class Bins(NamedTuple):
         follows_dose = _doses_around(data)[0] >= first[stretch]
         return Bins(first, last, np.isin(np.arange(len(first)), stretch[follows_dose]))
 
-    def index(self, data: Data) -> np.ndarray:
+    def of_rows(self, data: Data) -> np.ndarray:
         """Each row's bin: twice its stretch, and one more unless it is a pre-dose sample."""
         stretch = np.maximum(self.first.searchsorted(data.time, "right") - 1, 0)
         before, after = _doses_around(data)

@@ -89,7 +89,7 @@ def _binned(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of a Check from `times` on. `drawn` has the design's values in each study."""
     bins = Bins.of(data)
-    own, theirs = bins.index(data), bins.index(design)
+    own, theirs = bins.of_rows(data), bins.of_rows(design)
     found = np.full((4, len(PERCENTILES), len(present := np.unique(own))), np.nan)
     for column, index in enumerate(present):
         found[0, :, column] = data.time[own == index].mean()
