@@ -93,3 +93,16 @@ def test_theophylline_as_by_exact_quadrature(shared):
     estimates = [found.estimate for found in fit.parameters.values()]
     assert estimates == pytest.approx([1.6175, 0.085516, 0.039687], rel=1e-3)
     assert fit.log_likelihood == pytest.approx(-177.740, abs=0.005)
+
+
+def test_growth_inhibition_with_kinetics_and_two_effects():
+    """On a coarse grid, whose error is about 1%, as the whole fit takes minutes."""
+    model, data = (
+        fkjax.load_model(CASES / "inhibition.toml"),
+        fkjax.read_data(CASES / "inhibition.csv"),
+    )
+    options = {"covariance": "diagonal", "intervals": False, "method": fkjax.Volumes(4, substeps=2)}
+    (fit,) = fkjax.fit(model, data, mixed="l0,w0", **options).fits
+    estimates = [found.estimate for found in fit.parameters.values()]
+    assert estimates == pytest.approx([0.1686, 92.44, 0.564, 0.05459, 136.7], rel=0.01)
+    assert fit.converged and fit.log_likelihood == pytest.approx(-839.99, abs=0.1)

@@ -74,6 +74,8 @@ def test_few_animals_get_no_percentiles_and_arms_share_their_axes(study):
     assert np.array_equal(drawn, [[1, 1, 1], [0, 1, 0], [0, 0, 0]])
     panels = fkjax.plot(study, view="vpc").axes
     assert len({(axes.get_ylim(), axes.get_xlim(), axes.get_yscale()) for axes in panels}) == 1
+    heights = [(axes.transScale + axes.transLimits).transform((0, 300))[1] for axes in panels]
+    assert np.ptp(heights) == 0 and panels[0].get_yscale() == "log"
     low, high = panels[0].get_ylim()
     assert low < study.data.value.min() and study.data.value.max() < high
 

@@ -213,7 +213,7 @@ def prediction_figure(calibration: Calibration) -> Figure:
     for axes in grid[:2]:
         axes.plot(ends, ends, "-", color="0.5", lw=1, zorder=1)
         axes.set(xscale=scale, yscale=scale)
-    grid[3].set_xscale(scale)
+    grid[3].set(xscale=scale, xlim=grid[0].get_xlim())
     for axes in grid[2:]:
         _mark_normal_range(axes)
     add_legend(figure)

@@ -185,10 +185,9 @@ def check_figure(calibration: Calibration, found: PredictiveCheck) -> Figure:
     figure, grid = panels_in_rows(len(checks), 3)
     first_of: dict[str, Any] = {}
     for axes, check in zip(grid, checks, strict=True):
-        if (first := first_of.setdefault(check.label, axes)) is axes:
-            alike = np.concatenate([one.rows for one in checks if one.label == check.label])
-            _choose_scale(axes, calibration, data.value[alike])
-        else:
+        alike = np.concatenate([one.rows for one in checks if one.label == check.label])
+        _choose_scale(axes, calibration, data.value[alike])
+        if (first := first_of.setdefault(check.label, axes)) is not axes:
             axes.sharex(first)
             axes.sharey(first)
         axes.plot(data.time[check.rows], data.value[check.rows], "o", color="0.55", ms=2.5, mew=0)
