@@ -123,3 +123,10 @@ def test_a_stop_while_the_report_is_drawn_loses_no_fit(command, cli, tmp_path, m
     assert cli(*command.split(), "--out", "out").code == 130
     assert json.loads((last / "estimates.json").read_text())["fits"][0]["converged"]
     assert (last / "model.toml").exists() and not (last / "report.html").exists()
+
+
+def test_drawn_studies_are_censored_from_above_as_the_real_one(study):
+    value = study.data.value
+    data = replace(study.data, value=np.minimum(value, 900), censored_above=value > 900)
+    first, *_ = predictive_check(replace(study.population, data=data)).checks
+    assert np.nanmax(first.upper) == 900

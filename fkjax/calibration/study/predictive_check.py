@@ -50,6 +50,10 @@ def predictive_check(population: Population, seed: int = 0) -> PredictiveCheck:
         values = replicates(population, design, count, np.random.default_rng(seed), False)[0]
     kept = before_removal(design, values, limit or np.inf)
     values = np.where(kept, np.maximum(values, detection_limits(data, design)), np.nan)
+    for kind in set(data.observable[data.censored_above].tolist()):
+        ceiling = data.value[data.censored_above & (data.observable == kind)]
+        if ceiling.min() >= data.value[data.observable == kind].max():  # one limit for all
+            values = np.where(design.observable == kind, np.minimum(values, ceiling[0]), values)
     named, drawn_names = (np.array(labels(model, one)) for one in (data, design))
     arms, drawn_arms = (np.full(len(d), "") if d.group is None else d.group for d in (data, design))
     every = list(dict.fromkeys(named.tolist()))
