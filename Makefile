@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST ?= $(VENV)-oldest
 BIN := $(VENV)/bin
-PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
+# Neighbouring tests share programs, so each worker takes a run of them, and more once it is idle.
+PYTEST := pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-oldest lint experiments benchmarks
 

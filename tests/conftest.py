@@ -29,11 +29,28 @@ gc.freeze()
 gc.set_threshold(100_000)
 
 
-# These judge the solver's numbers against the truth, so they run on the code that users get.
-ACCURACY = ("tests/solver/", "tests/coupled/", "tests/calibration/test_known_fits.py")
-# But these compare the solver with itself.
-CONSISTENCY = ("tests/solver/test_gradients.py", "tests/solver/test_solve.py")
+# Most of the tests' time goes on compiling, so `--part` gives them three levels of optimisation.
+# These judge the solver's numbers against the truth on the code that users get.
+ACCURACY = ("tests/solver/", "tests/coupled/test_space.py", "tests/calibration/test_known_fits.py")
+# These run their programs so briefly that no optimisation pays. All others get a little.
+BRIEF = (
+    "tests/cli/test_simulate.py",
+    "tests/coupled/",
+    "tests/release/",
+    "tests/sensitivity/test_coupled.py",
+    "tests/sensitivity/test_fields.py",
+    "tests/solver/test_gradients.py",
+    "tests/solver/test_order.py",
+    "tests/solver/test_solve.py",
+    "tests/test_docs.py",
+)
 QUICK_FLAGS = ("--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true")
+
+
+def level(item):
+    """Of the entries above that a test falls under, the longest decides."""
+    entries = dict.fromkeys(ACCURACY, "full") | dict.fromkeys(BRIEF, "none") | {"": "little"}
+    return entries[max(filter(item.nodeid.startswith, entries), key=len)]
 
 
 def pytest_addoption(parser):
@@ -45,17 +62,26 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if config.getoption("--part") == "rest":
+    if not (part := config.getoption("--part")):
+        return
+    # Each core has a worker, so threads of its own would only cost it time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    flags = ["--xla_cpu_parallel_codegen_split_count=1"]
+    if part == "rest":
         older = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 11) else []
-        os.environ.setdefault("XLA_FLAGS", " ".join([*older, *QUICK_FLAGS]))
+        flags += [*older, *QUICK_FLAGS]
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
 def pytest_collection_modifyitems(config, items):
-    def part(item):
-        is_accuracy = item.nodeid.startswith(ACCURACY) and not item.nodeid.startswith(CONSISTENCY)
-        return "accuracy" if is_accuracy else "rest"
+    if part := config.getoption("--part"):
+        items[:] = [item for item in items if (level(item) == "full") == (part == "accuracy")]
 
-    items[:] = [item for item in items if config.getoption("--part") in (None, part(item))]
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.config.getoption("--part"):
+        jax.config.update("jax_disable_most_optimizations", level(item) == "none")
 
 
 @pytest.fixture(scope="session", autouse=True)
