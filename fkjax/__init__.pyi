@@ -42,7 +42,8 @@ from fkjax.solver.methods import Galerkin as Galerkin
 from fkjax.solver.methods import Method as Method
 from fkjax.solver.methods import Published as Published
 from fkjax.solver.methods import Volumes as Volumes
-from fkjax.solver.solve import Solution as Solution
+from fkjax.solver.solution import Solution as Solution
+from fkjax.solver.solution import State as State
 from fkjax.solver.solve import solve as solve
 from fkjax.sweeps.dataset import Sweep as Sweep
 from fkjax.sweeps.sweep import sweep as sweep

@@ -41,7 +41,7 @@ def some_of(names: Sequence[str], most: int = 8) -> str:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The remedy for an unknown word: its nearest match, or else the choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     listed = list(by_lower_case.values())

@@ -16,7 +16,7 @@ from experiments.accuracy.measure import TOLERANCE, load
 from experiments.accuracy.truth import value_error
 from experiments.common import save_table
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 
 SHARES = (0.5, 0.75, 0.9)
 
@@ -68,5 +68,5 @@ def _neighbours(model, method):
             for count in dict.fromkeys([fewer, fewer - fewer % 2]):
                 if count >= 1 + (field == method.space_field):
                     yield method.with_counts(**{field: count})
-    if model.max_age and not method.has_one_clock(model) and method.age_nodes > 1:
+    if model.max_age and not method.uses_timeline(model) and method.age_nodes > 1:
         yield method.with_counts(age_nodes=method.age_nodes - 1)

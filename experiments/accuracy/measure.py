@@ -42,7 +42,8 @@ def measure(case, right):
         worst = max(errors, key=errors.get)
         row |= {"method": repr(result.method), "estimate": float(result.error_estimate)}
         row |= {"error": errors[worst], "worst": worst}
-        said = result.warnings
+        # Cells lost through max_age are lost in the reference too, so that excuses no error.
+        said = [warning for warning in result.warnings if " max_age: " not in warning]
     return row | {
         "warnings": " ".join(said),
         "capped": any(re.search(r"\bcap\b", warning) for warning in said),

@@ -8,7 +8,7 @@ import numpy as np
 from fkjax.accuracy.coupled_guess import coupled_guess, survey
 from fkjax.accuracy.features import has_gaps
 from fkjax.errors import InputError, suggest
-from fkjax.model.model import Model, is_curve, number
+from fkjax.model.model import Model, is_curve
 from fkjax.solver.methods import METHODS, Method, Refinable, Volumes
 from fkjax.solver.methods.base import unsuitable
 
@@ -34,11 +34,6 @@ class Resolved:
 
 def total_error(errors: dict[str, np.ndarray]) -> float:
     return float(np.max(sum(errors.values())))
-
-
-def check_tolerance(tol: float | None) -> None:
-    if tol is not None and not 1e-12 <= number(tol, "tol") < 1:
-        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
 
 
 def is_single(dtype: Any, tol: float | None) -> bool:
@@ -79,7 +74,7 @@ def _obstacle_to_series(model: Model, kind: Any) -> str | None:
             f"the fastest rate of growth times the duration is {folds:.3g}, and above "
             f"{MOST_FOLDS} the ripples of a series may grow into false populations"
         )
-    if guess.should_give_way(guess.cost(model, 0)):
+    if guess.is_outmatched(guess.cost(model, 0)):
         return "its data have features too narrow for a series"
     return None
 

@@ -10,11 +10,11 @@ from fkjax.errors import ComputationError, InputError
 from fkjax.model.formula.jumps import jumps_with_state, thresholds
 from fkjax.model.formula.trees import names_in, state_in
 from fkjax.model.model import formulas
-from fkjax.solver.coupled.faults import first_fault
+from fkjax.solver.faults import first_fault
 from fkjax.solver.methods import Refinable
 from fkjax.solver.methods.refinable import Fields
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 
 RETRIES = 5  # a long step may overshoot, and so turn a rate negative that the solution does not
 
@@ -73,7 +73,7 @@ class CoupledEstimator(Estimator):
             return self._jumps_in_space or self._jumps_with_state or self._has_sharp_fronts
         return field == "substeps" and self._jumps_with_state
 
-    def _believable(self, method: Refinable, fields: Fields) -> tuple[float, float]:
+    def _trusted_ratios(self, method: Refinable, fields: Fields) -> tuple[float, float]:
         if fields == ("substeps",):
             return (4.0, 8.0) if self._bends_with_state else (10.0, 24.0)
         if self._has_sharp_fronts and "cells" in fields:

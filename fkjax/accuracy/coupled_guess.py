@@ -20,11 +20,12 @@ from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, assemble, formulas, system
 from fkjax.model.system import RECORDED_AMOUNT
 from fkjax.model.validation import reads_state, sampled
-from fkjax.solver.coupled.clock import MOST_GRADING
-from fkjax.solver.grid.mesh import cell_mesh
+from fkjax.solver.events import MOST_GRADING
+from fkjax.solver.geometry import cell_mesh
 from fkjax.solver.methods import Refinable
 
 CLASSES_IN_A_LIFE = 16
+FILLINGS = (1e-6, 0.03, 0.3, 0.6, 1.0)  # the densities that are sampled, over that at the start
 
 
 class Survey(NamedTuple):
@@ -32,6 +33,7 @@ class Survey(NamedTuple):
 
     widths: dict[str, float]  # of the narrowest feature along each coordinate
     growth: float
+    is_bistable: bool  # whether cells grow only where there are enough of them
     pace: float  # the cohorts' usual turnover
     diffusion: float
     decay: float  # of the fastest field
@@ -44,12 +46,14 @@ def survey(model: Model) -> Survey:
 def _survey(model: Model) -> Survey:
     with np.errstate(all="ignore"):
         states = list(_likely_states(model))
-        rates = np.nanmax([(*_rates(each), _fastest_decay(each)) for each in states], axis=0)
-        return Survey(feature_widths(states[-1]), *rates)
+        every = np.array([(*_rates(each), _fastest_decay(each)) for each in states])
+        growth, *others = np.nanmax(every, axis=0)
+        sparse = np.nanmax(every[: len(every) // len(FILLINGS), 0])
+        return Survey(feature_widths(states[-1]), growth, sparse < growth / 4, *others)
 
 
 def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
-    widths, growth, pace, diffusion, decay = survey(model)
+    widths, growth, is_bistable, pace, diffusion, decay = survey(model)
     lengths = {axis: high - low for axis, (low, high) in model.axes.items()}
     method = kind.first_guess(
         model, max((lengths[axis] / widths[axis] for axis in lengths), default=0)
@@ -67,6 +71,8 @@ def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
         # A front that is not resolved gains under a cell a fold. If that cannot fill the domain,
         # comparing grids shows its error.
         cells = min(length / (width * min(2, math.sqrt(24 / way))), 4 * folds)
+        if is_bistable:  # such a front sticks between cells that are wider than it, on every grid
+            cells = 2 * length / width
     method = method.at_least("steps", steps).at_least(method.space_field, cells)
     # While no substep resolves a drug's absorption, the error stalls, and all grids agree.
     stiffness = decay * model.duration / method.steps / 2
@@ -93,7 +99,7 @@ def _likely_states(model: Model) -> Iterator[Model]:
         for name, field in parts.fields.items()
     }
     volume = math.prod(axis.weights.sum() for axis in cell_mesh(model, 2).axes)
-    for filled, supplied in itertools.product((1e-6, 0.03, 1.0), (0.0, 1.0) if levels else (1.0,)):
+    for filled, supplied in itertools.product(FILLINGS, (0.0, 1.0) if levels else (1.0,)):
         total = filled * (sum(starts) or 1.0)
         amounts = {name: supplied * (level or 1.0) for name, level in levels.items()}
         amounts |= dict.fromkeys(parts.populations, total / max(len(starts), 1)) | {TOTAL: total}

@@ -55,6 +55,7 @@ class Target:
     spatial: bool = False
     program: Callable[[Level], Hashable] | None = None
     derivatives: int = 0  # the number of parameters that it is differentiated by
+    audits: bool = False  # whether its owner looks for what the runs lose
 
     @property
     def outputs(self) -> int:
@@ -79,6 +80,8 @@ class Estimator:
     the error that a direction may have; given one, no run is spent on a sharper estimate than is
     needed to tell whether it is met.
     """
+
+    share_of_caps = 1.0  # on work and memory, that its runs may take
 
     def __init__(self, model: Model, target: Target) -> None:
         self.model, self.target = model, target
@@ -247,13 +250,13 @@ class Estimator:
             if d1.max() > 20 * budget:
                 return 2 * d1  # missed at any order
         d2 = np.minimum(self.distance(half, quarter), 1.0)  # a failed run counts as 100% off
-        largest_ratio, largest_drop = self._believable(method, fields)
+        largest_ratio, largest_drop = self._trusted_ratios(method, fields)
         with np.errstate(all="ignore"):
             ratio = np.clip(np.nan_to_num(d2 / d1, nan=1.0), SLOWEST_RATIO, largest_ratio)
         # d1 may be small by chance, as when the error changes sign.
         return SAFETY * np.maximum(d1, d2 / largest_drop) / (ratio - 1)
 
-    def _believable(self, method: Refinable, fields: Fields) -> tuple[float, float]:
+    def _trusted_ratios(self, method: Refinable, fields: Fields) -> tuple[float, float]:
         """The largest q to believe, 2 to the order, and the largest d2/d1 that is not chance."""
         if self._jumps_in_space and "cells" in fields:
             # Nonlinear growth in a cell that a jump crosses is only first order.
@@ -282,7 +285,7 @@ class Estimator:
         acting = (*vital_rates(model), *(dose.kill for dose in model.doses))
         if others or any(jumps_along(formula, model.axes) for formula in acting):
             return False
-        cell = (extent[1] - extent[0]) / getattr(method, method.space_field)
+        cell = (extent[1] - extent[0]) / method.least(method.space_field)
         return 4 * cell <= scales(model).cell < np.inf
 
     def _by_doubling(self, method: Refinable, fields: Fields) -> np.ndarray:

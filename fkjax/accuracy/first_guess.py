@@ -30,7 +30,7 @@ LOST_TAILS = (
 def first_guess(model: Model, kind: type[Method]) -> Refinable:
     assert issubclass(kind, Refinable)
     check_measured(model)
-    if kind.has_one_clock(model):
+    if kind.uses_timeline(model):
         return coupled_guess(model, kind)
     with np.errstate(all="ignore"):
         widths = feature_widths(model)
@@ -61,7 +61,9 @@ def _resolving_scales(model: Model, method: Refinable) -> Refinable:
         counts["steps"] = _doubled(method.steps, substeps)
     if cell < math.inf:
         length = max(high - low for low, high in model.axes.values())
-        counts[method.space_field] = _doubled(getattr(method, method.space_field), length / cell)
+        counts[method.space_field] = method.recounted(
+            method.space_field, lambda count: _doubled(count, length / cell)
+        )
     return method.with_counts(**counts)
 
 
@@ -69,7 +71,7 @@ def for_outputs(
     model: Model, method: Refinable, times: np.ndarray, spatial: bool, tol: float
 ) -> Refinable:
     """The method with the `least_steps` and `grading` of these outputs, and the model's scales."""
-    if method.has_one_clock(model):
+    if method.uses_timeline(model):
         guess = coupled_guess(model, type(method))
         for field in ("steps", method.space_field):
             method = method.at_least(field, getattr(guess, field))
@@ -86,7 +88,7 @@ def head_start(
 ) -> Refinable:
     """The first guess for these outputs, moved towards where the tolerance usually leads."""
     method = for_outputs(model, first_guess(model, kind), times, spatial, tol)
-    if len(model.axes) >= 2 or method.has_one_clock(model):
+    if len(model.axes) >= 2 or method.uses_timeline(model):
         return method
     fields: tuple[str, ...] = (method.space_field,) if model.axes else ()
     fields += () if model.fertility.is_zero else ("steps",)
@@ -108,10 +110,10 @@ def misses_features(
     guess = first_guess(model, type(method))
     default_points = 28  # which Galerkin's first guess leaves unsaid
     too_coarse = any(
-        (getattr(guess, field) or 0) > DEEPEST * (getattr(method, field) or default_points)
+        (getattr(guess, field) or 0) > DEEPEST * (method.least(field) or default_points)
         for field in ("steps", method.sampling_field)
     )
-    if method.has_one_clock(model):
+    if method.uses_timeline(model):
         return (
             too_coarse
             or guess.steps * 4**guess.grading

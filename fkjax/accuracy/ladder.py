@@ -21,7 +21,7 @@ def has_short_stretch(model: Model, method: Method, times: np.ndarray) -> bool:
 
 def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, str]:
     """The sources of error, each with the field of the method that controls it."""
-    has_clock = method.has_one_clock(model)
+    has_clock = method.uses_timeline(model)
     by_substeps = has_clock or method.substeps > 1 or has_short_stretch(model, method, times)
     if not has_clock and not model.fertility.is_zero and _substeps_are_exact(model):
         by_substeps = False
@@ -48,16 +48,17 @@ def same_steps(model: Model, finer: Method, coarser: Method) -> bool:
 
 def staggered(method: Refinable, field: str) -> Refinable:
     """Nearly as many cells or steps, with their faces elsewhere."""
-    pairs = round(0.437 * getattr(method, field)) | 1  # an even number would bring old faces back
-    return method.with_counts(**{field: max(4, 2 * pairs)})
+    # An even number of pairs would bring old faces back.
+    counts = method.recounted(field, lambda count: max(4, 2 * (round(0.437 * count) | 1)))
+    return method.with_counts(**{field: counts})
 
 
-def companion(model: Model, method: Method, times: np.ndarray) -> Refinable | None:
+def comparison(model: Model, method: Method, times: np.ndarray) -> Refinable | None:
     """One method that is coarser in every direction, for a batch to compare with, if any is."""
     if not isinstance(method, Refinable) or is_curve(model):
         return None
-    if method.has_one_clock(model):
-        return _coupled_companion(model, method)
+    if method.uses_timeline(model):
+        return _coupled_comparison(model, method)
     below = method.coarser(("steps", method.space_field) if model.axes else ("steps",))
     if below is None or below.steps < 2:
         return None
@@ -72,7 +73,7 @@ def companion(model: Model, method: Method, times: np.ndarray) -> Refinable | No
     return None if same_steps(model, method, below) else below
 
 
-def _coupled_companion(model: Model, method: Refinable) -> Refinable | None:
+def _coupled_comparison(model: Model, method: Refinable) -> Refinable | None:
     """Events may be too short for any step to cut, so the substeps must differ too."""
     fields = (*(["steps"] if model.max_age else []), *([method.space_field] if model.axes else []))
     below = method.coarser(fields) if fields else method

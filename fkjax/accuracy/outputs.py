@@ -15,7 +15,7 @@ from fkjax.model.pytree import with_slopes
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Level
 from fkjax.solver.observables import Request, parse_observables
-from fkjax.solver.solve import run, run_with_slopes
+from fkjax.solver.running import run, run_with_slopes
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from fkjax.accuracy.ageing import ageing_warnings
 from fkjax.accuracy.choice import (
     DEFAULT_TOLERANCE,
     Resolved,
     candidates,
-    check_tolerance,
     total_error,
     unrefined,
 )
@@ -20,6 +20,7 @@ from fkjax.accuracy.first_guess import for_outputs, head_start, misses_features,
 from fkjax.accuracy.trimming import trimmed
 from fkjax.errors import ComputationError
 from fkjax.model.model import Model
+from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method, Refinable
 
 # Refinement stops before one run would update, or hold, more numbers than this: some seconds, and
@@ -62,11 +63,14 @@ def resolve(
     except ComputationError:
         estimators[kinds[-1]].explain_failure(method if isinstance(method, Refinable) else None)
         raise
-    return replace(result, warnings=(*result.warnings, *tail_warnings(result.method, model)))
+    warnings = (*result.warnings, *tail_warnings(result.method, model))
+    if not target.audits:
+        warnings += ageing_warnings(model, target.times, result.method, tol or DEFAULT_TOLERANCE)
+    return replace(result, warnings=warnings)
 
 
 def estimator_for(model: Model, target: Target, kind: type[Method]) -> Estimator:
-    return (CoupledEstimator if kind.has_one_clock(model) else Estimator)(model, target)
+    return (CoupledEstimator if kind.uses_timeline(model) else Estimator)(model, target)
 
 
 def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -> Resolved:
@@ -78,11 +82,11 @@ def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -
             estimator, kind, tol, start if type(start) is kind else None
         )
         has_successor = kind is not kinds[-1]
-        reached, errors = _refine(estimator, guess, tol, has_successor)
+        reached, errors = refine(estimator, guess, tol, has_successor)
         if errors is not None and estimator.target.program and not doubts:
             reached, errors = trimmed(estimator, reached, errors, tol)
             if total_error(errors) > tol:
-                reached, errors = _refine(estimator, reached, tol, has_successor)
+                reached, errors = refine(estimator, reached, tol, has_successor)
         if errors is not None:
             return Resolved(reached, estimator.value(reached), errors, doubts)
         attempts.append((estimator, reached, doubts))
@@ -93,18 +97,18 @@ def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = F
     model = estimator.model
     updates = method.cost(model, estimator.target.outputs)
     size = method.state_size(model, method.finest(model).period_cells)
-    within_cap = updates <= WORK_CAP and size <= STATE_CAP
-    return within_cap and not (has_successor and method.should_give_way(updates))
+    within_cap = max(updates / WORK_CAP, size / STATE_CAP) <= estimator.share_of_caps
+    return within_cap and not (has_successor and method.is_outmatched(updates))
 
 
 def _is_finite(estimator: Estimator, method: Refinable) -> bool:
     return bool(np.isfinite(estimator.zeros(method)).all())
 
 
-def _refine(
-    estimator: Estimator, method: Refinable, tol: float, has_successor: bool
+def refine(
+    estimator: Estimator, method: Refinable, tol: float, has_successor: bool = False
 ) -> tuple[Refinable, dict[str, np.ndarray] | None]:
-    """Refine the largest source of error. If the cap comes first, the errors are None."""
+    """The one loop: refine the largest source of error. Errors are None if a cap comes first."""
     while True:
         if _is_finite(estimator, method):
             errors, finer = {}, {}
@@ -114,7 +118,7 @@ def _refine(
                     break  # the other sources can wait, as they may change with this one
             if total_error(errors) <= tol:
                 return method, errors
-            if has_successor and method.should_give_way(0, np.max(errors.get("space", 0.0)), tol):
+            if has_successor and method.is_outmatched(0, np.max(errors.get("space", 0.0)), tol):
                 return method, None
             refined = finer[max(errors, key=lambda source: errors[source].max())]
         else:
@@ -163,7 +167,7 @@ def _affordable_guess(
     if method == start or _affordable(estimator, method):
         return method, ()
     while not _affordable(estimator, method):
-        in_space = bool(model.axes) and getattr(method, method.space_field) > 16
+        in_space = bool(model.axes) and method.least(method.space_field) > 16
         cheaper = method.coarser((method.space_field if in_space else "steps",))
         if cheaper is None:
             break

@@ -9,26 +9,33 @@ from typing import Any
 import jax
 import numpy as np
 
-from fkjax.accuracy.choice import FLOAT32_ERROR, is_single
+from fkjax.accuracy.choice import DEFAULT_TOLERANCE, FLOAT32_ERROR, Resolved, is_single
 from fkjax.accuracy.estimate import Target, relative
 from fkjax.accuracy.refine import resolve
 from fkjax.accuracy.tables import data_table
 from fkjax.errors import InputError, announce
 from fkjax.model.inputs import takes_doses
 from fkjax.model.model import Model
+from fkjax.model.pytree import unlabelled
+from fkjax.model.splicing import layout
 from fkjax.model.validation import checked
 from fkjax.observables import KINDS
 from fkjax.progress import Progress, silent
+from fkjax.solver.audit import losses
+from fkjax.solver.faults import clippings
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, describe
 from fkjax.solver.methods.base import Level, Output, step_count
 from fkjax.solver.observables import Request, density_grid
-from fkjax.solver.solve import Solution, program_of, run
+from fkjax.solver.parting import independent_runs, unasked_run
+from fkjax.solver.running import program_of, run
+from fkjax.solver.solution import Solution, State
 from fkjax.tabular import Table, Tabular
 
 # A density below this share of the largest one observed has its error measured against that share.
 DENSITY_FLOOR = 1e-3
 FIELD_FLOOR = 1e-6  # likewise for a field's mean or a model's own observable, which may pass zero
+FAULTS_TOLERANCE = 1e-2  # of a run that only looks for faults
 LONG_RUN = 6e7  # updates, about a second, beyond which progress is worth a call from each step
 
 
@@ -85,11 +92,15 @@ def simulate(
     with jax.enable_x64(not single):
         model, doubts = checked(model, parameters)
         times = check_times(model, default_times(model) if times is None else times)
-        request = Request.of(model, observe, density)
-        evaluate = _Runner(model, times, request, progress)
-        program = cache(partial(program_of, model, times, request))
-        target = Target(evaluate, partial(distance, request), times, request.is_spatial, program)
-        resolved = resolve(model, target, method, tol)
+        request = Request.of(model, observe, density)._replace(audits=True)
+        (cells, own), *others = independent_runs(model, request)
+        resolved = _resolved(cells, times, own, method, tol, progress)
+        for fields, theirs in others:
+            added = _resolved(fields, times, theirs, "auto", tol, progress)
+            resolved = _joined(resolved, added, [own, theirs], request)
+        for fields, theirs in unasked_run(model, request):
+            _resolved(fields, times, theirs, "auto", FAULTS_TOLERANCE, progress)
+        state = State(None, unlabelled(model), float(times.max()), layout(model), resolved.method)
 
     output, warnings = resolved.value, [*doubts, *resolved.warnings]
     if takes_doses(model):
@@ -101,7 +112,7 @@ def simulate(
         failure_time, name = float(output.failure_time), resolved.method.name
         warnings += [f"The {name} scheme blew up at t = {failure_time:.6g}; nothing after holds."]
     errors: dict[str, dict[str, float]] | None = None
-    error_estimate = None
+    error_estimate = time_error = None
     if resolved.errors is not None:
         sources = resolved.errors | ({"rounding": np.array(FLOAT32_ERROR)} if single else {})
         errors = {label: {} for label in [*request.labels, *(["density"] if density else [])]}
@@ -110,6 +121,7 @@ def simulate(
             for parts, size in zip(errors.values(), sizes, strict=True):
                 parts[source] = float(size)
         error_estimate = max(sum(parts.values()) for parts in errors.values())
+        time_error = max(sum(own[key] for key in own if "time" in key) for own in errors.values())
     return Simulation(
         times=times,
         values=np.maximum(output.values, request.floors(model)),
@@ -123,7 +135,42 @@ def simulate(
         failure_time=failure_time,
         warnings=announce(warnings),
         densities={name: np.maximum(each, 0) for name, each in (output.densities or {}).items()},
+        time_error=None if time_error is None else float(time_error),
+        state=state,
     )
+
+
+def _resolved(
+    model: Model, times: np.ndarray, request: Request, method: Any, tol: Any, progress: Progress
+) -> Resolved:
+    evaluate = _Runner(model, times, request, progress)
+    program = cache(partial(program_of, model, times, request))
+    target = Target(evaluate, partial(distance, request), times, request.is_spatial, program)
+    resolved, warnings = resolve(model, replace(target, audits=True), method, tol), list[str]()
+    if resolved.value.clipped is not None:
+        warnings += clippings(model, resolved.value.clipped, tol or DEFAULT_TOLERANCE)
+    if resolved.value.audit is not None:
+        warnings += losses(model, resolved.value.audit, tol or DEFAULT_TOLERANCE)
+    return replace(resolved, warnings=(*resolved.warnings, *warnings))
+
+
+def _joined(cells: Resolved, fields: Resolved, own: list[Request], request: Request) -> Resolved:
+    """The result of both, with the request's columns. `own` are their requests."""
+    labels = own[0].labels + own[1].labels
+    columns = [labels.index(label) for label in request.labels]
+    values = np.hstack([cells.value.values, fields.value.values])[:, columns]
+    output = cells.value._replace(values=values, densities=fields.value.densities)
+
+    def both(source: str) -> np.ndarray:
+        first, second = (
+            np.broadcast_to((each.errors or {}).get(source, 0.0), len(one.labels) + one.density)
+            for each, one in zip((cells, fields), own, strict=True)
+        )
+        of_values = np.append(first[: len(own[0].labels)], second)[columns]
+        return np.append(of_values, [max(first[-1], second[-1])] if request.density else [])
+
+    errors = cells.errors and {name: both(name) for name in cells.errors | (fields.errors or {})}
+    return Resolved(cells.method, output, errors, cells.warnings + fields.warnings)
 
 
 def default_times(model: Model) -> np.ndarray:

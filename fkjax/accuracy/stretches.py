@@ -12,7 +12,7 @@ import numpy as np
 from fkjax.model.formula import Formula
 from fkjax.model.model import Model
 from fkjax.model.validation import sample_points
-from fkjax.solver.grid.breakpoints import jump_times
+from fkjax.solver.grid.breakpoints import age_corners, jump_times
 
 CUTS = 3  # with this many steps in it, a stretch is cut otherwise by half the steps
 
@@ -50,6 +50,13 @@ def _stretch_errors(model: Model, times: np.ndarray) -> tuple[np.ndarray, np.nda
     width = min((high - low for low, high in model.axes.values()), default=math.inf)
     pace = births + peak(model.rate) + peak(model.mortality, np.median)
     pace += peak(model.diffusion) * (2 * math.pi / width) ** 2
-    # The share born in the stretch, times the error of the trapezoidal rule, with room to spare.
-    errors = births * lengths * np.minimum(pace * lengths, 1.0) ** 2 / 2
+    # The share born in the stretch, times the error of the rule for births, with much to spare.
+    turnover = np.minimum(pace * lengths, 1.0)
+    errors = births * lengths * turnover**2 / 2
+    if age_corners(model):  # the rule is Simpson's, but for cells that are born and divide in it
+        ages = sample_points(model, model.fertility).get("a", 0.0)
+        first_fertile = -peak(
+            model.fertility, lambda rate: np.max(np.where(rate > 0, -ages, -np.inf))
+        )
+        errors = np.where(first_fertile < 2 * lengths, errors, errors * turnover**2 / 100)
     return CUTS * model.duration / lengths * (1 - 1e-9), errors

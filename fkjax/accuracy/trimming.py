@@ -16,7 +16,7 @@ import numpy as np
 from fkjax.accuracy.choice import total_error
 from fkjax.accuracy.estimate import Estimator
 from fkjax.accuracy.first_guess import DEEPEST
-from fkjax.accuracy.ladder import companion, directions
+from fkjax.accuracy.ladder import comparison, directions
 from fkjax.solver.methods import Refinable
 
 Errors = dict[str, np.ndarray]
@@ -31,19 +31,19 @@ def trimmed(
 ) -> tuple[Refinable, Errors]:
     """The method to return in place of one that has these `errors`, with its own."""
     reference, doubt = _sharpened(estimator, method, errors, tol)
-    room = np.asarray(tol - DOUBT * sum(doubt.values()))
+    allowance = np.asarray(tol - DOUBT * sum(doubt.values()))
 
     def passes(trial: Refinable, before: Refinable) -> bool:
-        is_near = np.all(estimator.distance(reference, trial) <= room)
+        is_near = np.all(estimator.distance(reference, trial) <= allowance)
         return bool(is_near and estimator.distance(before, trial).max() <= tol)
 
-    if room.min() <= 0:
+    if allowance.min() <= 0:
         return reference, doubt
     best = method if passes(method, method) else reference
     model, times = estimator.model, estimator.target.times
     sources = {field: source for source, field in directions(model, method, times).items()}
     shares = dict.fromkeys(sources.values(), estimator.distance(reference, best))
-    if not method.has_one_clock(model):
+    if not method.uses_timeline(model):
         sources.setdefault("steps", "time")  # with no ages, only the substeps were refined
     failed = dict.fromkeys(sources, 0)  # the greatest count that is known to be too few
     while sources:
@@ -54,7 +54,7 @@ def trimmed(
                 continue
             # A sweep that is given the method needs a coarser one still, to compare with.
             is_shallow = DEEPEST * getattr(trial, field) >= getattr(method, field)
-            is_allowed = is_shallow and companion(model, trial, times)
+            is_allowed = is_shallow and comparison(model, trial, times)
             if is_allowed and _is_quick(estimator, trial) and passes(trial, best):
                 shares[source], best = shares[source] + estimator.distance(best, trial), trial
             else:

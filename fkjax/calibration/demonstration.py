@@ -13,7 +13,8 @@ from fkjax.model.model import Model
 from fkjax.progress import Progress
 from fkjax.solver.methods import Galerkin
 from fkjax.solver.observables import split_label
-from fkjax.solver.solve import Solution, solve
+from fkjax.solver.solution import Solution
+from fkjax.solver.solve import solve
 
 NOISE = 0.01
 TIMES = np.arange(1, 21) / 2

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fkjax.accuracy.choice import FLOAT32_ERROR, check_tolerance, is_single
+from fkjax.accuracy.choice import FLOAT32_ERROR, is_single
 from fkjax.calibration.diagnostics.doubts import fit_doubts, study_doubts
 from fkjax.calibration.diagnostics.refusals import check_outcome
 from fkjax.calibration.estimates import Contrast, Fit
@@ -35,6 +35,7 @@ from fkjax.model.model import Model, own_names
 from fkjax.model.validation import checked
 from fkjax.noise import noise_named
 from fkjax.progress import Progress, silent
+from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method
 
 OPTIMIZERS = ("lm", "lbfgs", "adam")

@@ -17,8 +17,7 @@ from fkjax.data.reading import DataLike, as_data
 from fkjax.errors import InputError, announce
 from fkjax.model.model import Model, own_names
 from fkjax.noise import noise_named
-from fkjax.solver.methods import Method
-from fkjax.solver.solve import fixed_method
+from fkjax.solver.methods import Method, fixed_method
 
 
 def log_likelihood(

@@ -114,7 +114,7 @@ class Search:
     def _nearer(self, points: np.ndarray, method: Method, members: int) -> np.ndarray:
         """The points after a rough fit with few substeps, where that needs no other program."""
         model, series = self.problem.model, self.problem.series
-        if not (isinstance(method, Refinable) and method.has_one_clock(model)):
+        if not (isinstance(method, Refinable) and method.uses_timeline(model)):
             return points
         work = method.cost(model, len(series.times)) * series.rows.inputs.shape[1]
         if self.optimizer != "lm" or method.substeps < 4 or work < ROUGH_FIRST:
@@ -172,7 +172,7 @@ class Search:
         observed = np.zeros((len(series.times), len(series.request.observables)))
         observed[series.rows.time_index, series.rows.column] = 1.0
         floors = np.zeros_like(observed)
-        if self.tol is None and (objective.method.has_one_clock(model) or model.tables):
+        if self.tol is None and (objective.method.uses_timeline(model) or model.tables):
             floors = (
                 _least_noise(objective, optimum, floors.shape) / NOISE_NEEDED / DEFAULT_TOLERANCE
             )

@@ -3,6 +3,7 @@
 It is made with the model and never changed. All else asks it, and does not look at headings.
 """
 
+import hashlib
 from collections.abc import Collection
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -63,7 +64,9 @@ class Analysis:
         return 0
 
     def __repr__(self) -> str:
-        return "Analysis()"
+        """It names stored programs, and so covers the formulas with their definitions in."""
+        trees = repr([(each.tree, each.arguments) for each in self.formulas.values()])
+        return f"Analysis({hashlib.sha256(trees.encode()).hexdigest()[:24]})"
 
     def role_of(self, formula: Formula) -> Role | None:
         """That of this very formula, not of an equal one."""
@@ -78,7 +81,7 @@ class Analysis:
         that is more than a kill at set times. Observables only read the cells, and do not count.
         """
         single = self.parts.populations.get("")
-        if single is None or self.parts.fields or self.parts.observables:
+        if single is None or self.parts.fields:
             return True
         if any(d.times is None or d.amount is not None or d.moves for d in self.parts.doses):
             return True
@@ -96,6 +99,13 @@ class Analysis:
         needed = frozenset(wanted)
         more = needed.union(*(self._reads[each] for each in needed))
         return needed if more == needed else self.needed_for(more)
+
+    @cached_property
+    def drugs(self) -> list[str]:
+        """The fields that doses supply, directly or not, and that the cells have no effect on."""
+        dosed = {dose.into for dose in self.parts.doses}
+        behind = {name: self.needed_for([name]) for name in self.parts.fields}
+        return [name for name, own in behind.items() if own & dosed and CELLS not in own]
 
     @cached_property
     def _reads(self) -> dict[str, set[str]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from dataclasses import fields as dataclass_fields
 from functools import cache
 from operator import attrgetter
@@ -12,7 +12,7 @@ import numpy as np
 
 from fkjax.errors import InputError, suggest
 from fkjax.lazy import jax
-from fkjax.model.analysis import CELLS, Analysis, Role
+from fkjax.model.analysis import Analysis, Role
 from fkjax.model.arrays import is_jax
 from fkjax.model.checks import located, number, whole_number
 from fkjax.model.domain import SHAPES, box, check_shape
@@ -86,7 +86,7 @@ class Model:
     observables: Named[Formula] = NOTHING
     _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, such as `exponent`
     _has_cells: bool = True
-    _analysis: Any = None
+    _analysis: Any = field(default=None, repr=False)
     # Callables may read variables, which compiling freezes. This is new in each Model that has any,
     # so that it shares no compiled program with an earlier one.
     _token: object = None
@@ -199,7 +199,7 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         register_pytree()  # this may be a new process
-        known = {field.name for field in dataclass_fields(self)}
+        known = {each.name for each in dataclass_fields(self)}
         vars(self).update((key, value) for key, value in state.items() if key in known)
         vars(self)["_analysis"] = _analysed(self)
 
@@ -284,12 +284,24 @@ def reduced_to(model: Model, wanted: Collection[str]) -> Model:
     kept = analysis(model).needed_for(wanted)
     if len(kept) == has_cells(model) + len(model.fields) + len(model.observables):
         return model
-    parts, changes = analysis(model).only(kept), dict[str, Any]()
-    if CELLS not in kept:
-        changes = dict.fromkeys(COEFFICIENTS, ZERO) | {"_law_coefficients": (), "_has_cells": False}
-        changes |= {"law": "exponential", "max_age": None}
-    changes |= vars(parts) | {"populations": parts.populations if model.populations else NOTHING}
-    changes |= {"definitions": NOTHING, "_analysis": Analysis(parts)}  # those are written out
+    return with_parts(model, analysis(model).only(kept))
+
+
+def with_parts(model: Model, parts: System, **changes: Any) -> Model:
+    """The model with these parts, whose formulas are resolved. It is to be solved, not edited."""
+    single = parts.populations.get("")
+    coefficients = dict(single.formulas) if single else dict.fromkeys(COEFFICIENTS, ZERO)
+    coefficients.pop("law", None)
+    changes |= {key: coefficients.pop(key) for key in COEFFICIENTS} | vars(parts)
+    changes |= {
+        "law": single.law if single else "exponential",
+        "populations": NOTHING if single else parts.populations,
+        "max_age": model.max_age if parts.populations else None,
+        "definitions": NOTHING,
+        "_law_coefficients": tuple(coefficients.items()),
+        "_has_cells": bool(parts.populations),
+        "_analysis": Analysis(parts),
+    }
     return assemble(vars(model) | changes)
 
 
@@ -300,6 +312,10 @@ def own_names(model: Model) -> list[str]:
 
 def varies_in_time(model: Model) -> bool:
     return any(formula.uses("t") for formula in vital_rates(model))
+
+
+def reads_time(model: Model) -> bool:
+    return any(role.formula.uses("t") for role in roles(model).values() if role.acts_all_along)
 
 
 def is_curve(model: Model) -> bool:
@@ -389,7 +405,7 @@ def assemble(values: Mapping[str, Any]) -> Model:
 
 
 _STATIC = tuple(
-    field.name for field in dataclass_fields(Model) if field.name not in ("parameters", "bounds")
+    each.name for each in dataclass_fields(Model) if each.name not in ("parameters", "bounds")
 )
 _static_of = attrgetter(*_STATIC)
 

@@ -1,5 +1,6 @@
 """The parts that a model lists: populations, transfers between them, fields and doses."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
@@ -226,6 +227,11 @@ class Dose(Part):
     def moves(self) -> bool:
         """Whether parameters say when it is given, or for how long."""
         return bool(self.timing)
+
+    @cached_property
+    def most_at_once(self) -> int:
+        """How often one time is listed."""
+        return max(Counter(self.times or ()).values(), default=1)
 
     @property
     def formulas(self) -> dict[str, Formula]:

@@ -9,7 +9,7 @@ from fkjax.lazy import jax, jnp
 from fkjax.model.model import Model, assemble, register_pytree
 
 
-def bare(model: Model) -> Model:
+def unlabelled(model: Model) -> Model:
     """The model with no labels and one type for all parameters, so that neither recompiles."""
     register_pytree()
     blank = {"bounds": {}, "log_scale": (), "title": "", "time_unit": "", "scale_to_data": False}

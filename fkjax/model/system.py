@@ -109,7 +109,7 @@ class System:
         return resolved
 
     def _check_size(self) -> None:
-        every = (self.populations, self.fields, self.transfers, self.doses)
+        every: Any = (self.populations, self.fields, self.transfers, self.doses)
         for (heading, most), parts in zip(MOST_PARTS.items(), every, strict=True):
             if len(parts) > most:
                 remedy = "Describe a long chain of stages by ages, or merge some."

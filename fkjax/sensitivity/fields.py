@@ -1,16 +1,19 @@
 """Maps of how one result depends on the mortality, the diffusion and the data, point by point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from fkjax.accuracy.choice import check_tolerance
+from fkjax.accuracy.ageing import ageing_warnings
+from fkjax.accuracy.estimate import Estimator, Target
 from fkjax.accuracy.first_guess import first_guess, grading, tail_warnings
 from fkjax.accuracy.outputs import Outputs
+from fkjax.accuracy.refine import STATE_CAP, WORK_CAP, refine
 from fkjax.errors import ComputationError, InputError, announce
 from fkjax.model.formula import Formula
 from fkjax.model.model import Coefficient, Model, number, system
@@ -25,15 +28,15 @@ from fkjax.sensitivity.singular import (
     lifting_law,
     with_some_state,
 )
-from fkjax.solver.methods import Method, Volumes, describe
-from fkjax.solver.solve import run_method
+from fkjax.solver.limits import check_tolerance
+from fkjax.solver.methods import Method, Refinable, Volumes, describe
+from fkjax.solver.running import run_method
 from fkjax.tabular import Table, Tabular
 
 DEFAULT_TOLERANCE = 1e-2
 SEGMENTS = {0: 24, 1: 24, 2: 8, 3: 4}  # by dimensions of space: more are sharper, on finer grids
 # A reverse pass costs several solves, so refinement stops sooner than for one.
-WORK_CAP = 5e7
-STATE_CAP = 2e6
+SHARE_OF_CAPS = 0.1
 # A map's error is relative to no less than this effect of a coefficient of natural size.
 LEAST_EFFECT = 1e-6
 # Two stand-ins for zero data. A derivative that differs between them is infinite at zero.
@@ -126,15 +129,12 @@ def field_sensitivity(
         segments = SEGMENTS[len(model.axes)] if segments is None else segments
         passes = _Passes(model, time, observe, whole_number(segments, "segments", 1, 1000))
         fine: Any = _start(passes) if isinstance(method, str) else method
-        coarser = passes.run(_halved(fine), progress)
-        while True:
-            found = passes.run(fine, progress)
-            errors = passes.distances(found, coarser)
-            error, doubled = max(errors.values()), _doubled(fine)
-            is_last = isinstance(method, Method) or doubled == fine
-            if error <= tol or is_last or not _affordable(model, doubled):
-                break
-            fine, coarser = doubled, found
+        estimator = _MapEstimator(passes, progress)
+        if isinstance(method, str):
+            fine, _ = refine(estimator, fine, tol)
+        errors = estimator.by_map(fine)
+        found, error = estimator.value(fine), max(errors.values())
+        warnings += ageing_warnings(model, passes.outputs.times, _halved(fine), tol)
 
     warnings += tail_warnings(fine, model)
     if rough := [f"{name} {size:.1e}" for name, size in errors.items() if size > tol]:
@@ -167,7 +167,7 @@ class _Passes:
         self.model, self.time, self.segments = model, time, segments
         self.places = _places(model, time)
         self.extents = {name: place.extents for name, place in self.places.items()}
-        if (segments + 1) ** max(map(len, self.extents.values())) > STATE_CAP / 16:
+        if (segments + 1) ** max(map(len, self.extents.values())) > SHARE_OF_CAPS * STATE_CAP / 16:
             raise InputError(f"segments = {segments}: the maps would be too large. Use fewer.")
         self.weights = {n: hat_integrals(model, e, segments) for n, e in self.extents.items()}
         self.heights = {_heights(n): np.zeros((2, *w.shape)) for n, w in self.weights.items()}
@@ -241,6 +241,33 @@ class _Passes:
         return gaps
 
 
+class _MapEstimator(Estimator):
+    """Each pass is compiled anew, so all directions are halved, and refined, at once."""
+
+    share_of_caps = SHARE_OF_CAPS
+
+    def __init__(self, passes: _Passes, progress: Progress) -> None:
+        unused: Any = None
+        super().__init__(passes.model, Target(unused, unused, passes.outputs.times))
+        self._passes, self._run = passes, cache(partial(passes.run, progress=progress))
+
+    def value(self, method: Refinable) -> _Pass:
+        return self._run(method)
+
+    def zeros(self, method: Refinable) -> np.ndarray:
+        return np.zeros(1)  # a pass that is not finite raises an error
+
+    def by_map(self, method: Any) -> dict[str, float]:
+        coarser = self.value(_halved(method))
+        return self._passes.distances(self.value(method), coarser)
+
+    def errors(self, method: Refinable, tol: float | None = None) -> Iterator[Any]:
+        yield "all", ("steps", "cells"), np.array(list(self.by_map(method).values()))
+
+    def refined(self, method: Refinable, fields: tuple[str, ...]) -> Refinable | None:
+        return method.finer(fields)
+
+
 class _Place(NamedTuple):
     """A coefficient that is mapped."""
 
@@ -290,14 +317,14 @@ def _start(passes: _Passes) -> Volumes:
     assert isinstance(guess, Volumes)
     shortest = min(passes.time, model.max_age or math.inf)
     steps = max(guess.steps, math.ceil(segments * model.duration / shortest))
-    cells = 2 * segments * math.ceil(guess.cells / (2 * segments))
+    cells = 2 * segments * math.ceil(guess.least("cells") / (2 * segments))
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
         method = replace(method, grading=grading(model, method.steps))
     if _affordable(model, _doubled(method), share=0.1):  # cheaper than compiling a third grid
         return _doubled(method)
     while not _affordable(model, method) and method.steps >= 8:
-        count = "cells" if method.cells > 4 * segments else "steps"
+        count = "cells" if method.least("cells") > 4 * segments else "steps"
         method = method.with_counts(**{count: getattr(method, count) // 2})
     return method
 
@@ -314,5 +341,5 @@ def _halved(method: Volumes) -> Volumes:
 
 
 def _affordable(model: Model, method: Volumes, share: float = 1.0) -> bool:
-    small = method.state_size(model, method.finest(model).period_cells) <= STATE_CAP
-    return small and method.cost(model, 1) <= share * WORK_CAP
+    size = method.state_size(model, method.finest(model).period_cells) / STATE_CAP
+    return max(size, method.cost(model, 1) / WORK_CAP / share) <= SHARE_OF_CAPS

@@ -21,6 +21,7 @@ from fkjax.progress import Progress, silent
 from fkjax.sensitivity.information import Information, assumed_noise, information_of
 from fkjax.sensitivity.singular import infinite_from, lifting_law
 from fkjax.solver.methods import Level, Method, describe
+from fkjax.solver.parting import needed
 from fkjax.tabular import Table, Tabular
 
 # An elasticity's error is relative to itself, but to no less than this share of its peak over
@@ -98,7 +99,7 @@ def local_sensitivity(
     with jax.enable_x64(True):
         model, doubts = checked(model, parameters)
         names, outputs = scalar_names(model, vary), Outputs.of(model, times, observe)
-        scales = sizes(model, names)
+        scales, whole, model = sizes(model, names), model, needed(model, outputs.request)
         starts = np.array([infinite_from(model, *pair) for pair in zip(names, scales, strict=True)])
         infinite = np.abs(outputs.times)[:, None, None] >= starts
 
@@ -133,7 +134,7 @@ def local_sensitivity(
         observables=outputs.labels,
         values=np.maximum(values, outputs.request.floors(model)[outputs.columns]),
         derivatives={name: slopes[..., index] for index, name in enumerate(names)},
-        model=model,
+        model=whole,
         method=resolved.method,
         error_estimate=resolved.error,
         warnings=announce(warnings),

@@ -19,6 +19,7 @@ from fkjax.progress import Progress, silent
 from fkjax.runtime.batching import take
 from fkjax.sensitivity.indices import sobol_indices
 from fkjax.solver.methods import Level, Method
+from fkjax.solver.parting import needed
 from fkjax.sweeps import ensemble
 from fkjax.sweeps.ensemble import FAILED, Ensemble, ErrorControl, Members, Quantity, Results
 from fkjax.sweeps.planning import choose_control
@@ -99,8 +100,9 @@ def global_sensitivity(
             raise InputError(f"that makes {size:.1e} numbers. Ask for fewer samples or times.")
         members, quantity = _design(ranges, samples, seed), Quantity(outputs)
         tol = DEFAULT_TOLERANCE if tol is None else tol
-        control, control_warnings = choose_control(model, members, quantity, method, tol, progress)
-        solved = _solve(model, quantity, control, members, "Solving", progress)
+        used = needed(model, outputs.request)
+        control, control_warnings = choose_control(used, members, quantity, method, tol, progress)
+        solved = _solve(used, quantity, control, members, "Solving", progress)
         kept = np.flatnonzero((solved.codes.reshape(-1, samples) < FAILED).all(axis=0))
         warnings += control_warnings
         warnings += ensemble.status_warnings(solved.codes, solved.errors, tol, "solves")
@@ -110,7 +112,7 @@ def global_sensitivity(
             )
         slope_control = replace(control, tol=max(tol, SLOPE_TOLERANCE), check_each=False)
         gradient = _Slopes(outputs, tuple(ranges.items()))
-        slopes = _solve(model, gradient, slope_control, take(members, kept), "Gradients", progress)
+        slopes = _solve(used, gradient, slope_control, take(members, kept), "Gradients", progress)
 
     values = solved.values.reshape(-1, samples, *solved.values.shape[1:])[:, kept]
     errors = solved.errors.reshape(-1, samples)[:, kept]

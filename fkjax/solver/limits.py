@@ -8,7 +8,7 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.lazy import jnp
 from fkjax.model.arrays import is_traced
-from fkjax.model.model import Model, is_curve
+from fkjax.model.model import Model, is_curve, number
 from fkjax.solver.methods.base import Level, step_count
 from fkjax.solver.observables import density_grid
 
@@ -41,6 +41,11 @@ def check_times(model: Model, times: Any) -> Any:
             f"time {outside[0]:g} is outside the model's span, 0 to {model.duration:g}. {remedy}"
         )
     return np.minimum(times, model.duration)
+
+
+def check_tolerance(tol: float | None) -> None:
+    if tol is not None and not 1e-12 <= number(tol, "tol") < 1:
+        raise InputError(f"tol = {tol:g}: give a relative tolerance from 1e-12 to below 1.")
 
 
 def check_measured(model: Model) -> None:

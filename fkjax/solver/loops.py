@@ -1,8 +1,9 @@
-"""The loops that can drive the scan. Each is called like `lax.scan(body, carry, items)`."""
+"""Loops, and what their reverse passes store. Those for the scan are called like `lax.scan`."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from fkjax.lazy import Array, jax, jnp
@@ -11,6 +12,7 @@ from fkjax.lazy import Array, jax, jnp
 # time. A substep leaves it about this many for each number in the state.
 STORED_NUMBERS = 4_000_000
 RESIDUALS_PER_SUBSTEP = 30
+MOST_DIVISION = 1024  # of a substep, in search of a tolerance
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,15 @@ class Checkpointed:
 
         # Even the carries are too many, so only those between √n blocks of events are stored.
         blocks = math.isqrt(len(rows))
-        spare = -len(rows) % blocks  # filled with repeats of the last event, which nothing reads
+        spare = -len(rows) % blocks  # filled with repeats of the last event, which change nothing
+
+        def if_real(carry: Any, item: Any) -> tuple[Any, Array]:
+            after, measured = body(carry, item)
+            return chosen(item[1] >= 0, after, carry), measured
+
         events = jax.tree.map(lambda column: jnp.pad(column, (0, spare), mode="edge"), events)
         padded = events, jnp.pad(rows, (0, spare), constant_values=-1)
-        block = jax.checkpoint(lambda *both: jax.lax.scan(body, *both), prevent_cse=False)
+        block = jax.checkpoint(partial(jax.lax.scan, if_real), prevent_cse=False)
         by_block = jax.tree.map(lambda column: column.reshape(blocks, -1), padded)
         carry, measured = jax.lax.scan(block, carry, by_block)
         return carry, measured.reshape(-1, measured.shape[-1])[: len(rows)]
@@ -62,3 +69,60 @@ class ForwardOnly:
 
         blank = jnp.zeros((len(items[1]), self.columns))
         return jax.lax.fori_loop(0, self.count, iteration, (carry, blank))
+
+
+def repeat(count: Any, division: Any, body: Callable[[Any, Any], Any], carry: Any) -> Any:
+    """`lax.fori_loop` to `count`, or to that times a traced `division`, with a reverse mode."""
+    if division is None:
+        return jax.lax.fori_loop(0, count, body, carry)
+    return repeat_while(
+        lambda both: both[0] < count * division,
+        lambda both: (both[0] + 1, body(*both)),
+        (jnp.zeros((), int), carry),
+        count * MOST_DIVISION,
+    )[1]
+
+
+def repeat_while(
+    condition: Callable[[Any], Array], body: Callable[[Any], Any], carry: Any, most: int | None
+) -> Any:
+    """`lax.while_loop`. Given the `most` passes, it has derivatives of any order in both modes.
+
+    It is then √most blocks of √most passes, each skipped once the condition fails. A reverse pass
+    stores the carries of the blocks, and of one block's passes at a time.
+    """
+    if most is None:
+        return jax.lax.while_loop(condition, body, carry)
+
+    def block_of(inner: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        @partial(jax.checkpoint, prevent_cse=False)
+        def if_needed(carry: Any, _: None) -> tuple[Any, None]:
+            return jax.lax.cond(in_any_member(condition(carry)), inner, lambda c: c, carry), None
+
+        return lambda carry: jax.lax.scan(if_needed, carry, length=math.isqrt(most - 1) + 1)[0]
+
+    return block_of(block_of(lambda carry: chosen(condition(carry), body(carry), carry)))(carry)
+
+
+def either(is_first: Array, first: Callable[[], Any], second: Callable[[], Any]) -> Any:
+    """`lax.cond`, but under vmap a branch that no member takes is still skipped."""
+    found = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(first))
+    one = jax.lax.cond(in_any_member(is_first), first, lambda: found)
+    return chosen(is_first, one, jax.lax.cond(in_any_member(~is_first), second, lambda: found))
+
+
+def in_any_member(condition: Array) -> Array:
+    """The condition; under vmap, whether it holds for any member, so that a `cond` stays one."""
+    return _any_over_batches()(condition)
+
+
+@cache
+def _any_over_batches() -> Callable[[Array], Array]:
+    function = jax.custom_batching.custom_vmap(lambda condition: condition)
+    function.def_vmap(lambda _size, _batched, each: (function(each.any()), False))
+    return function
+
+
+def chosen(condition: Any, first: Any, second: Any) -> Any:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)

@@ -9,7 +9,7 @@ import numpy as np
 from fkjax.lazy import Array, jnp
 from fkjax.model.arrays import matmul, underflow, weighted_sum
 from fkjax.observables import KINDS
-from fkjax.solver.grid.mesh import Mesh, Span
+from fkjax.solver.geometry import Mesh, Span
 from fkjax.solver.observables import Observable
 
 
@@ -21,6 +21,7 @@ class Snapshot(NamedTuple):
     age_weights: Callable[[Callable[[Array, Span], Array]], Array]
     # For given ages, the indices of the cohorts to interpolate from, and their weights.
     interpolation: Callable[[Array], tuple[Array, Array]]
+    time: Any = None
 
 
 class _Census:

@@ -12,7 +12,7 @@ from fkjax.lazy import Array, jax
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, has_cells, own_names
 from fkjax.observables import KINDS
-from fkjax.solver.grid.breakpoints import switch_room
+from fkjax.solver.grid.breakpoints import switch_slots
 
 PROFILE_POINTS = 20
 MAX_OBSERVABLES = 20_000
@@ -142,9 +142,11 @@ class Request(NamedTuple):
 
     observables: tuple[Observable, ...]
     density: bool = False
-    switch_room: int = 0  # settled here, while the model's parameters may still be known
+    switch_slots: int = 0  # settled here, while the model's parameters may still be known
     tick: Callable[[], None] | None = None
     derivatives: int = 0  # by how many parameters, in forward mode
+    estimates: bool = False  # whether the engine reports its error in time, and where it stops
+    audits: bool = False  # whether the run reports what it loses
 
     @staticmethod
     def of(model: Model, observe: str | Sequence[str], density: bool = False) -> "Request":
@@ -154,7 +156,7 @@ class Request(NamedTuple):
             )
         first = Observable("population" if has_cells(model) else next(iter(model.fields)))
         parsed = (first, *parse_observables(model, observe))
-        return Request(tuple(dict.fromkeys(parsed)), density, switch_room(model))
+        return Request(tuple(dict.fromkeys(parsed)), density, switch_slots(model))
 
     def positions(self, model: Model, axis: str = "x") -> np.ndarray:
         """Every place along an axis at which a density is wanted."""

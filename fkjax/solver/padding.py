@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fkjax.model.model import Model
-from fkjax.solver.grid.mesh import Axis, Mesh
+from fkjax.solver.geometry import Axis, Mesh
 from fkjax.solver.grid.schedule import Events, Layout, Schedule
 from fkjax.solver.observables import Request
 
@@ -42,6 +42,9 @@ class Padding(NamedTuple):
     age_cells: Any = None
     axes: tuple[dict[str, Any], ...] = ()  # the arrays of each axis of space
     matrices: Any = None  # of a spectral method
+    tol: Any = None  # of the engine's steps, if they adapt
+    division: Any = None  # of a fast scheme's substeps: see doubling.py
+    earlier: Any = None  # where the engine goes on from
 
     def mesh(self, model: Model, request: Request) -> Mesh | None:
         named = zip(model.axes, self.axes, strict=False)
@@ -83,11 +86,11 @@ def pad_time(schedule: Schedule, layout: Layout, age_cells: int) -> tuple[Schedu
     return padded, layout._replace(age_cells=age_cells, side_steps=True, uniform=False)
 
 
-def pad_axis(model: Model, request: Request, axis: Axis, size: int, room: int) -> dict[str, Any]:
+def pad_axis(model: Model, request: Request, axis: Axis, size: int, slots: int) -> dict[str, Any]:
     """The arrays of an axis, with weightless copies of the last of its first `size` nodes."""
 
     def widen(array: np.ndarray, fill: float) -> np.ndarray:
-        return np.insert(array, np.full(room - size, size), fill, axis=-1)
+        return np.insert(array, np.full(slots - size, size), fill, axis=-1)
 
     arrays = {"nodes": widen(axis.nodes, axis.nodes[size - 1]), "weights": widen(axis.weights, 0)}
     if axis.faces is not None and axis.areas is not None:

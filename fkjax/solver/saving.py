@@ -7,9 +7,10 @@ from typing import Any
 
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.model import Model
-from fkjax.solver.grid.mesh import Mesh
-from fkjax.solver.measuring import measure, whole_density
+from fkjax.solver.geometry import Mesh
+from fkjax.solver.measuring import whole_density
 from fkjax.solver.observables import Request, density_grid
+from fkjax.solver.readings import measure_single
 
 # With fewer outputs than this, looking an event up among them costs less than measuring it.
 SPARSE_ROWS = 1000
@@ -31,7 +32,12 @@ class Saver:
     def of(model: Model, mesh: Mesh, request: Request, *rest: Any) -> "Saver":
         """For a single population."""
         whole = partial(whole_density, mesh, density_grid(model)) if request.density else None
-        return Saver(partial(measure, mesh, request.observables), whole, len(request.labels), *rest)
+        return Saver(
+            partial(measure_single, model, mesh, request.observables),
+            whole,
+            len(request.labels),
+            *rest,
+        )
 
     def start(self, snapshot: Any) -> tuple[Any, Array]:
         """Room for the densities at each output, and the first measurements."""
@@ -40,8 +46,8 @@ class Saver:
             return self.whole and self.whole(snapshot), self.measure(snapshot)
 
         whole, measured = read() if self.reads_start else _blank(read)
-        room = jax.tree.map(lambda one: jnp.broadcast_to(one, (len(self.rows), *one.shape)), whole)
-        return room, measured
+        slots = jax.tree.map(lambda one: jnp.broadcast_to(one, (len(self.rows), *one.shape)), whole)
+        return slots, measured
 
     def save(
         self, densities: Any, row: Array, cohorts: Any, snapshot: Callable[..., Any], step: Any

@@ -4,21 +4,21 @@ It solves u_t + u_a = diffusion + growth - mortality, for the density u(t, a, x)
 characteristics. The state is an array of cohorts, the cells born at one time, which lie along its
 last axis with the youngest first. A cohort's age rises with time, so a step is one age class wide:
 each cohort moves up a class, the oldest class drops out, and the newborn fill the first. How a
-cohort is stored and advanced, and so the order of accuracy, is the `Stepper`'s business. That of a
-coupled model carries several populations and fields in place of the one array.
+cohort is stored and advanced, and so the order of accuracy, is the `Stepper`'s business. The
+engine carries several populations and fields in place of the one array.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fkjax.lazy import Array, jnp
-from fkjax.solver.grid.mesh import Mesh
+from fkjax.solver.geometry import Mesh
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.saving import Saver
 
 
 class Stepper:
-    """The parts of a step. Subclasses supply the first six; the last three may stay as they are."""
+    """The parts of a step. Subclasses supply the first six; the rest may stay as they are."""
 
     mesh: Mesh
     start: Callable[[], tuple[Any, Any]]  # the cohorts at time 0, and their snapshot
@@ -36,6 +36,10 @@ class Stepper:
         """What survives the doses given at the end of the step."""
         return cohorts
 
+    def ageing_out(self, span: Any, before: Any) -> Any:
+        """The share of the cells that pass max_age in this step, though they could still divide."""
+        return 0.0
+
     def carried(self, event: Events, before: Any, after: Any) -> Any:
         """What the next event starts from: after a side step, the same as this one."""
         # In a side step the oldest class is still partly alive, so `shift` has room for one more.
@@ -45,6 +49,7 @@ class Stepper:
 class Carry(NamedTuple):
     cohorts: Any  # (*space, cohorts), or with modes in place of space
     saved: Any  # what the Saver keeps from event to event
+    aged_out: Array
 
 
 def march(
@@ -53,8 +58,8 @@ def march(
     saver: Saver,
     loop: Callable[..., tuple[Carry, Array]],
     tick: Callable[[Array], None] | None = None,
-) -> tuple[Array, Any, Any]:
-    """Returns measurements for the start and each event, what was saved, and the last cohorts.
+) -> tuple[Array, Carry]:
+    """Returns measurements for the start and each event, and what the last one leaves.
 
     An event is a whole step, which `is_kept`, or a side step: the part of a step that reaches an
     output time. That is measured and then dropped, so that the age classes stay one step wide.
@@ -72,12 +77,14 @@ def march(
         saved, measured = saver.save(carry.saved, row, cohorts, stepper.snapshot, span)
         if tick is not None:
             tick(row)
-        return Carry(stepper.carried(event, carry.cohorts, cohorts), saved), measured
+        aged_out = carry.aged_out + stepper.ageing_out(span, carry.cohorts)
+        return Carry(stepper.carried(event, carry.cohorts, cohorts), saved, aged_out), measured
 
     cohorts, snapshot = stepper.start()
     saved, first = saver.start(snapshot)
+    start = Carry(cohorts, saved, jnp.zeros(()))
     if not len(events.step):
-        return first[None], saved, cohorts
+        return first[None], start
     rows = jnp.arange(1, len(events.step) + 1)
-    last, measured = loop(run_event, Carry(cohorts, saved), (events, rows))
-    return jnp.concatenate([first[None], measured]), last.saved, last.cohorts
+    last, measured = loop(run_event, start, (events, rows))
+    return jnp.concatenate([first[None], measured]), last

@@ -1,69 +1,30 @@
 """`solve`: the pure function from parameters to observables."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from fkjax.errors import InputError
-from fkjax.model.arrays import epsilon, is_traced
-from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, is_curve
-from fkjax.model.pytree import bare, with_slopes
-from fkjax.runtime import compiled
-from fkjax.solver.grid.breakpoints import breakpoints, separate_breakpoints, without_derivatives
-from fkjax.solver.grid.coefficients import Path
-from fkjax.solver.grid.mesh import Mesh
-from fkjax.solver.limits import check_measured, check_size, check_times
-from fkjax.solver.measuring import non_negative
-from fkjax.solver.methods import fixed_method
-from fkjax.solver.methods.base import Level, Method, Output, Plan, step_count, unsuitable
-from fkjax.solver.methods.coupled_run import with_open_substeps
-from fkjax.solver.methods.volumes import VolumeCohorts
-from fkjax.solver.observables import Request, of_population, split_label
-from fkjax.solver.start import start_rows, with_exact_start
+from fkjax.model.arrays import epsilon, is_float64, is_traced
+from fkjax.model.model import Model, is_coupled, is_curve, reads_time
+from fkjax.model.pytree import unlabelled
+from fkjax.model.splicing import layout, spliced
+from fkjax.solver.doubling import compared_with_finer, run_to_tolerance
+from fkjax.solver.limits import check_times, check_tolerance
+from fkjax.solver.methods import Volumes, fixed_method
+from fkjax.solver.methods.base import Method, Output
+from fkjax.solver.observables import Request
+from fkjax.solver.parting import independent_runs
+from fkjax.solver.running import blank_outside, combined, run, run_method
+from fkjax.solver.solution import Solution, State
 
-MEMOISED_EVENTS = 4096  # the plan of a longer run is too large to keep, and quick beside the run
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Solution:
-    """Observables at the requested times, in the order asked. A pytree.
-
-    `values` has a row per time and a column per label in `observables`; `solution[label]` is one
-    column. `density`, if asked for, is u with the axes time, age and space.
-    """
-
-    times: Any
-    values: Any
-    density: Any
-    observables: tuple[str, ...] = field(metadata={"static": True})
-
-    def __getitem__(self, label: str) -> Any:
-        label = (named := split_label(label)).label
-        if (as_population := of_population(named).label) in self.observables:
-            label = as_population
-        if label not in self.observables:
-            raise InputError(f"'{label}' was not observed. Add it to `observe`.")
-        return self.values[..., self.observables.index(label)]
-
-    @property
-    def population(self) -> Any:
-        return self["population"]
-
-    @property
-    def spread(self) -> Any:
-        return self["spread"]
-
-    @property
-    def mean_age(self) -> Any:
-        return self["mean_age"]
+# With no ages and no formula of time, steps that adapt need only this many events to work in.
+FEWEST_EVENTS = 8
+SIDE_TOLERANCE = 1e-6  # for fields that are solved apart, whose steps the method did not choose
 
 
 def solve(
@@ -74,148 +35,125 @@ def solve(
     method: Method | str | None = None,
     observe: str | Sequence[str] = "population",
     density: bool = False,
+    tol: Any = None,
+    state: State | None = None,
 ) -> Solution:
-    """Solve at a fixed resolution, in the caller's precision.
+    """Solve in the caller's precision, at the resolution in age and space that `method` sets.
 
-    Pure, so it works under jit, grad, jvp, hessian and vmap. It estimates no error: take `method`
-    from `simulate`, which does. The default is `Volumes()`. `parameters` replace those of the
-    model. Values that make no sense, such as a negative density, give NaN.
+    Pure, so it works under jit, grad, jvp, hessian and vmap. Take `method` from `simulate`, which
+    checks it; the default is `Volumes()`. `parameters` replace those of the model. Values that make
+    no sense, such as a negative density, give NaN.
+
+    With `tol`, steps in time are chosen as it runs, to that relative error: use it wherever the
+    parameters may move far. Else the method sets those too. Either way `time_error` says how it
+    went. With the `state` of an earlier solution, it goes on from that one's last time. `times`
+    still count from the very start.
 
     A resolution that serves the values may be too coarse for derivatives, above all for second
     ones by a parameter that places a jump. `local_sensitivity` returns a method that is checked for
     first derivatives; check a Hessian by doubling `steps`.
     """
-    method = fixed_method(method)
+    if not (state is None or isinstance(state, State)):
+        raise InputError("state: expected the `.state` of an earlier solution.")
+    method = fixed_method(state.method if state and method is None else method)
+    check_tolerance(None if is_traced(tol) else tol)
+    if tol is not None and method.caveat:
+        raise InputError(
+            f"tol: the {method.name} method has fixed steps. Remove it, or use volumes."
+        )
     request = Request.of(model, observe, density)
     times = check_times(model, times)
     model = model.with_parameters(parameters or {})
-    output = run_method(model, times, request, method)
-    return Solution(jnp.asarray(times), output.values, output.density, request.labels)
+    if state is not None:
+        _check_continuation(model, times, method, state)
+        if not state.stops:
+            model = spliced(state.model, model, state.time)
+
+    runs = independent_runs(model, request)
+    if isinstance(method, Volumes) and ((state and state.stops) or is_coupled(runs[0][0])):
+        output, reached = _on_engine(model, times, request, method, tol, state)
+        time_error = output.time_error
+    else:
+        output, time_error = _by_fast_scheme(runs, times, request, method, tol)
+        last = None if is_traced(times) else float(times.max())
+        reached = State(None, unlabelled(model), last, layout(model), method)
+    if state is not None and is_traced((times, state.time)):
+        output = blank_outside(times, state.time * (1 - 64 * epsilon()), model.duration, output)
+    found = jnp.asarray(times), output.values, output.density, request.labels
+    return Solution(*found, time_error=time_error, state=reached)
 
 
-def run_method(
-    model: Model, times: Any, request: Request, method: Method, substeps: Any = None
-) -> Output:
-    """The result of all a method's runs, at checked times. See `run` for `substeps`."""
-    output = method.combined(model, partial(run, model, times, request, substeps=substeps))
-    if len(method.levels(model)) == 1:
-        return output
-    floors = request.floors(model)[None].astype(output.values.dtype)
-    values = jnp.where(output.values < floors, floors, output.values)
-    return jax.tree.map(non_negative, output)._replace(values=values)
-
-
-def run(
+def _on_engine(
     model: Model,
     times: Any,
     request: Request,
-    level: Level,
-    forward_only: bool = False,
-    substeps: Any = None,
-) -> Output:
-    """One run, at checked times.
-
-    With `forward_only` there is no reverse mode, and one compilation serves many resolutions. Nor
-    is there with `substeps`, which may be traced, in place of those of a method that has one clock.
-    """
-    model = _admitted(model, times, request, level)
-    if is_curve(model):
-        return _closed_form(model, jnp.asarray(times))
-    model = separate_breakpoints(model, request.switch_room)
-    plan = _planned(without_derivatives(model), times, request, level, forward_only)
-    if substeps is not None:
-        plan = with_open_substeps(plan, substeps)
-    output = _integrate(model, *plan, request, start_rows(model, times, level.method))
-    return _blank_outside(model, times, output) if is_traced(times) else output
-
-
-def run_with_slopes(
-    model: Model, names: tuple[str, ...], times: np.ndarray, request: Request, level: Level
-) -> tuple[Array, Array]:
-    """The values of a `forward_only` run, and their derivatives by these parameters."""
-    model = _admitted(model, times, request, level)
-    if not breakpoints(model).parameters.isdisjoint(names):
-        model = model.with_parameters(jax.device_get(_separated(model, request.switch_room)))
-    plan = _planned(model, times, request._replace(derivatives=len(names)), level, True)
-    return _differentiate(model, *plan, request, start_rows(model, times, level.method), names)
-
-
-def _admitted(model: Model, times: Any, request: Request, level: Level) -> Model:
-    """The bare model, if the run can be made."""
-    if reason := level.method.obstacle(model):
-        raise unsuitable(level.method.name, reason)
-    check_measured(model)
-    if not is_curve(model):
-        check_size(model, level, len(times), request.density)
-    return bare(model)
-
-
-def program_of(model: Model, times: np.ndarray, request: Request, level: Level) -> Hashable:
-    """What a `forward_only` run is compiled for."""
-    arrays, *static = _planned(bare(model), times, request, level, True)
-    leaves, structure = jax.tree.flatten(arrays)
-    return structure, *map(np.shape, leaves), *static
-
-
-def _planned(model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
-    events = len(times) + step_count(model, level.period_cells) + level.period_cells
-    if padded and not is_traced(times) and events <= MEMOISED_EVENTS:
-        wanted = tuple(times.tolist()), request._replace(tick=None)
-        return memoised(_plan, model, breakpoints(model).parameters, *wanted, level, True)
-    return _plan(model, times, request, level, padded)
-
-
-def _plan(model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
-    times = np.array(times) if isinstance(times, tuple) else times
-    return level.method.plan(model, times, request, level, padded)
-
-
-@partial(compiled.jit, static_argnames=("layout", "method", "request"))
-def _integrate(
-    model: Model, arrays: Any, layout: Any, method: Method, request: Request, is_start: Any
-) -> Output:
-    output = method.integrate(model, arrays, layout, request)
-    if is_start is None:
-        return output
-    return with_exact_start(model, is_start, output, request, method)
-
-
-@partial(compiled.jit, static_argnames=("layout", "method", "request", "names"))
-def _differentiate(
-    model: Model,
-    arrays: Any,
-    layout: Any,
-    method: Method,
-    request: Request,
-    is_start: Any,
-    names: tuple[str, ...],
-) -> tuple[Array, Array]:
-    def values(varied: Model) -> Array:
-        return _integrate(varied, arrays, layout, method, request, is_start).values
-
-    return with_slopes(values, model, names, jnp.stack([model.parameters[n] for n in names]))
-
-
-@partial(compiled.jit, static_argnames=("room",))
-def _separated(model: Model, room: int) -> dict[str, Array]:
-    """The parameters as `separate_breakpoints` moves them under differentiation."""
-    return jax.jvp(lambda one: separate_breakpoints(one, room).parameters, (model,), (model,))[0]
-
-
-@compiled.jit
-def _closed_form(model: Model, times: Array) -> Output:
-    """A law's step is exact for constant coefficients: one step from 0 to each time."""
-    cohorts, start = VolumeCohorts(model, Mesh(())), jnp.zeros_like(times)
-    state = cohorts.load(model.initial, 0.0, start, {})
-    state = cohorts.advance(cohorts.prepare(Path(start, start, times)), state)
-    return Output(cohorts.densities(state)[:, None])
-
-
-def _blank_outside(model: Model, times: Array, output: Output) -> Output:
-    """Traced times cannot be refused, so those outside the duration give NaN."""
-    inside = (times >= 0) & (times <= model.duration * (1 + 4 * epsilon()))
-    values, density, densities = jax.tree.map(
-        lambda array: jnp.where(inside.reshape(-1, *(1,) * (array.ndim - 1)), array, jnp.nan),
-        (output.values, output.density, output.densities),
+    method: Volumes,
+    tol: Any,
+    state: State | None = None,
+) -> tuple[Output, State]:
+    weights, levels = zip(*method.engine_levels(model), strict=True)
+    counts, stops = [level.period_cells for level in levels], state and state.stops
+    if state and stops and model.max_age:  # the age classes stay, even if the duration has changed
+        counts = list(state.period_cells)
+    elif tol is not None and not model.max_age and not reads_time(model):
+        counts = [FEWEST_EVENTS] * len(levels)
+    given: Any = {"tol": None if tol is None else jnp.asarray(tol, float)}
+    outputs = [
+        run(model, times, request._replace(estimates=True), level, **given, earlier=earlier)
+        for level, earlier in zip(
+            (level._replace(period_cells=n) for level, n in zip(levels, counts, strict=True)),
+            stops or [None] * len(levels),
+            strict=True,
+        )
+    ]
+    output = combined(model, request, weights, outputs)
+    error = sum(
+        abs(weight) * each.time_error for weight, each in zip(weights, outputs, strict=True)
     )
-    return output._replace(values=values, density=density, densities=densities)
+    stops = tuple(each.stop for each in outputs)
+    return output._replace(time_error=error), State(
+        stops, None, None, layout(model), method, tuple(counts)
+    )
+
+
+def _by_fast_scheme(
+    runs: list[tuple[Model, Request]], times: Any, request: Request, method: Method, tol: Any
+) -> tuple[Output, Any]:
+    """The output, and its error in time. With no `tol` that takes a run, and is left until read."""
+    (model, own), *others = runs
+    if is_curve(model) or tol is None:
+        output, was_double = run_method(model, times, own, method), is_float64()
+        measured = partial(compared_with_finer, model, times, own, method, output.values)
+    else:
+        output, was_double = run_to_tolerance(model, times, own, method, tol), is_float64()
+        measured = partial(jnp.asarray, output.time_error)
+    errors = []
+    for fields, theirs in others:
+        side = method if isinstance(method, Volumes) else Volumes()
+        added, _ = _on_engine(fields, times, theirs, side, SIDE_TOLERANCE if tol is None else tol)
+        columns = np.array([(own.labels + theirs.labels).index(label) for label in request.labels])
+        output = output._replace(values=jnp.hstack([output.values, added.values])[:, columns])
+        errors.append(added.time_error)
+
+    def time_error() -> Any:
+        with jax.enable_x64(was_double):
+            return jnp.max(jnp.stack([measured(), *errors]))
+
+    return output, time_error
+
+
+def _check_continuation(model: Model, times: Any, method: Method, state: State) -> None:
+    if state.time is None:
+        raise InputError("state: the earlier run's times were traced. Give it plain numbers.")
+    if state.layout != layout(model):
+        raise InputError(
+            "state: it is of a model with another domain, or other populations or fields."
+        )
+    kept = ("name", "cells", "extrapolate", *(["steps"] if model.max_age else []))
+    if state.stops and any(getattr(method, k, None) != getattr(state.method, k) for k in kept):
+        raise InputError(f"state: it was made by {state.method}. Give that method, or none.")
+    if not is_traced((times, state.time)) and times.min() < state.time * (1 - 64 * epsilon()):
+        raise InputError(
+            f"time {times.min():g} is before the state's, {float(state.time):g}. Count times from "
+            "the start of the first run."
+        )

@@ -21,7 +21,10 @@ def start_rows(model: Model, times: Any, method: Method) -> np.ndarray | None:
     """Which outputs to read from the data, or None if there are none."""
     if not (model.tables or method.ripples) or is_traced(times) or times.min() > 0:
         return None
-    if any(dose.kill and (dose.records or 0 in (dose.times or ())) for dose in model.doses):
+    if any(
+        dose.kill and (dose.records or dose.moves or 0 in (dose.times or ()))
+        for dose in model.doses
+    ):
         return None
     return times == 0
 

@@ -16,14 +16,14 @@ import numpy as np
 from fkjax.accuracy.choice import FLOAT32_ERROR
 from fkjax.accuracy.estimate import Target
 from fkjax.accuracy.first_guess import LOST_TAILS
-from fkjax.accuracy.ladder import companion
+from fkjax.accuracy.ladder import comparison
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import resolve
 from fkjax.accuracy.simulate import observable_gaps
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.arrays import is_float64
 from fkjax.model.model import Model, assemble, is_curve
-from fkjax.model.pytree import bare
+from fkjax.model.pytree import unlabelled
 from fkjax.model.validation import check_model
 from fkjax.runtime.batching import batched
 from fkjax.solver.methods import Level, Method
@@ -68,7 +68,7 @@ class Quantity:
             return np.atleast_1d(self.gap(better, worse))
 
         times, spatial = self.outputs.times, self.outputs.request.is_spatial
-        return Target(partial(self.evaluate, model), distance, times, spatial)
+        return Target(partial(self.evaluate, model), distance, times, spatial, audits=True)
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Ensemble:
         self.model, self.quantity, self.control = model, quantity, control
         is_refinable = not (is_curve(model) or control.method.caveat)
         self._refine_by = control.refine_by if is_refinable else None
-        below = companion(model, control.method, quantity.outputs.times)
+        below = comparison(model, control.method, quantity.outputs.times)
         if below is None and is_refinable:
             raise InputError(
                 "this resolution is too coarse to estimate each member's error. Raise it, or let a "
@@ -122,7 +122,7 @@ class Ensemble:
         self._mapped = _program(quantity, methods, chunk)
 
     def solve(self, members: Members) -> Results:
-        runs = self._mapped(dict(members), bare(self.model))
+        runs = self._mapped(dict(members), unlabelled(self.model))
         values, coarser = (np.array(run, float) for run in (runs[0], runs[-1]))
         errors = self.quantity.gap(values, coarser) + _rounding()
         doubtful = ~(errors <= self.control.tol)

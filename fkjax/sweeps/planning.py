@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fkjax.accuracy.choice import DEFAULT_TOLERANCE, candidates, check_tolerance, unrefined
+from fkjax.accuracy.ageing import ageing_warnings
+from fkjax.accuracy.choice import DEFAULT_TOLERANCE, candidates, unrefined
 from fkjax.accuracy.estimate import Estimator
 from fkjax.accuracy.first_guess import first_guess, for_outputs, misses_features, tail_warnings
-from fkjax.accuracy.ladder import companion, has_short_stretch
+from fkjax.accuracy.ladder import comparison, has_short_stretch
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import FIXED_WARNING, resolve
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model
 from fkjax.progress import Progress
+from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method, Refinable
 from fkjax.sweeps.ensemble import ErrorControl, Members, Quantity, fault, member
 
@@ -61,10 +63,8 @@ def choose_control(
                 "In part of the range this resolution may miss a narrow feature altogether, so the "
                 "error estimates may be too small. Raise it, or let a tolerance choose it."
             )
-        return ErrorControl(method, tol, None, check_each), [
-            *warnings,
-            *tail_warnings(method, *seen),
-        ]
+        warnings += _losses(seen, outputs, method, tol)
+        return ErrorControl(method, tol, None, check_each), warnings
 
     tol = tol or DEFAULT_TOLERANCE
     estimators = {each: Estimator(each, quantity.target(each)) for each in seen}
@@ -77,7 +77,13 @@ def choose_control(
     if count >= MANY_MEMBERS:
         chosen = _trimmed([estimators[m] for m in corners + probes], chosen, tol)  # hardest first
     control = ErrorControl(chosen, tol, "auto" if len(kinds) > 1 else kinds[0].name, check_each)
-    return control, [*warnings, *tail_warnings(chosen, *seen)]
+    return control, [*warnings, *_losses(seen, outputs, chosen, tol)]
+
+
+def _losses(seen: Sequence[Model], outputs: Outputs, method: Method, tol: float) -> list[str]:
+    ageing = (text for each in seen for text in ageing_warnings(each, outputs.times, method, tol))
+    first = [f"In part of the range, {text}" for text in itertools.islice(ageing, 1)]
+    return [*tail_warnings(method, *seen), *first]
 
 
 def _corners(model: Model, members: Members) -> list[Model]:
@@ -150,7 +156,7 @@ def _trimmed(estimators: Sequence[Estimator], method: Refinable, tol: float) -> 
 
 def _passes(estimator: Estimator, method: Refinable, tol: float) -> bool:
     """Whether a member would be accepted from the batch."""
-    below = companion(estimator.model, method, estimator.target.times)
+    below = comparison(estimator.model, method, estimator.target.times)
     return below is not None and bool(estimator.distance(method, below).max() <= tol)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fkjax.accuracy.scales import Scales, scales
-from fkjax.model.formula.jumps import searched_in_time
+from fkjax.model.formula.jumps import jumps_with_state, searched_in_time
 from fkjax.model.model import Model, equation, formulas
 from fkjax.solver.grid.breakpoints import age_corners
 
@@ -36,6 +36,11 @@ REVISIONS: tuple[Revision, ...] = (
         4,
         lambda model: any(each.fills_defaults for each in formulas(model).values()),
         "A callable's argument with a default ignored the parameter of its name.",
+    ),
+    Revision(
+        5,
+        lambda model: any(map(jumps_with_state, formulas(model).values())),
+        "Only one threshold on the state was found in a step.",
     ),
 )
 

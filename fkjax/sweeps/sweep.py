@@ -22,6 +22,7 @@ from fkjax.progress import Progress, silent
 from fkjax.runtime import hosts
 from fkjax.runtime.batching import take
 from fkjax.solver.methods import Method
+from fkjax.solver.parting import needed
 from fkjax.sweeps import checkpoint as store
 from fkjax.sweeps import ensemble, revisions
 from fkjax.sweeps.dataset import Sweep
@@ -150,6 +151,7 @@ def _settle(
     record = store.load_record(folder, task) if folder else None
     if record is None:
         model, members, times, _, method, tol, single = task
+        model = needed(model, quantity.outputs.request)
         with jax.enable_x64(not single):
             control, warnings = choose_control(model, members, quantity, method, tol, progress)
         usual = ensemble.chunk_size(model, control.method, len(times), task.size, hosts.count())
@@ -168,7 +170,7 @@ def _run(
     The other chunks are solved in rounds, one by each process. Only the first has a `folder`.
     """
     count, chunk = task.size, record.chunk
-    solver = Ensemble(task.model, Quantity(outputs), record.control, chunk)
+    solver = Ensemble(needed(task.model, outputs.request), Quantity(outputs), record.control, chunk)
     values = np.empty((count, len(outputs.times), len(outputs.labels)))
     whole, done = Results(values, np.empty(count), np.empty(count, np.int8)), np.zeros(count, bool)
 

@@ -75,6 +75,7 @@ def test_ages_are_kept_and_a_set_age_has_its_gradient(float64):
     assert values[4] == pytest.approx(1 - np.exp(-0.8 * 2.35), rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*could still divide")  # in the truth too
 def test_a_mortality_by_the_count_divides_the_linear_solution():
     """u = v/(1 + c∫V dt). The linear model takes the other path through the solver."""
     given = {"law": "exponential", "rate": 0, "duration": 5, "max_age": 3, "initial": "exp(-a)"}

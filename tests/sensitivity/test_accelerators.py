@@ -10,7 +10,7 @@ from jax import export
 
 import fkjax
 from experiments.benchmarks.depth import depth
-from fkjax.solver.processes import tridiagonal
+from fkjax.solver import tridiagonal
 
 METHODS = [
     ("example1", fkjax.Galerkin(4, 4, 2)),

@@ -10,9 +10,12 @@ from scipy.integrate import quad, solve_ivp
 import fkjax
 from fkjax import Galerkin, Model, Volumes, load_model, simulate, solve
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 
-pytestmark = [pytest.mark.filterwarnings("error::fkjax.ResultWarning")]
+pytestmark = [
+    pytest.mark.filterwarnings("error::fkjax.ResultWarning"),
+    pytest.mark.filterwarnings("ignore:.*could still divide"),  # as they do in the truths
+]
 CASES = Path(__file__).parent / "cases"
 
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from experiments.accuracy.references import gompertz as reference
 from fkjax import Galerkin, Model, Volumes, solve
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 from tests.solver import truths
 from tests.solver.truths import error, order
 

@@ -22,7 +22,11 @@ from fkjax.accuracy import refine
 from tests.solver import truths
 from tests.solver.truths import error
 
-pytestmark = [pytest.mark.usefixtures("strict"), pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("strict"),
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.filterwarnings("ignore:.*could still divide"),  # as they do in the truths
+]
 
 EXAMPLES = ["example1", "example2", "example3"]
 ROOT_PI = np.sqrt(np.pi)

@@ -8,7 +8,7 @@ from scipy.special import erf
 
 from fkjax import Dose, Galerkin, InputError, Model, Published, Volumes, load_model, solve
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 from tests.solver import truths
 from tests.solver.truths import error
 

@@ -12,11 +12,11 @@ from jax import Array
 
 from fkjax.calibration.series import Rows
 from fkjax.model.model import Model, is_curve
-from fkjax.model.pytree import bare, with_slopes
+from fkjax.model.pytree import unlabelled, with_slopes
 from fkjax.runtime.batching import batched
 from fkjax.solver.methods import Method, Refinable
 from fkjax.solver.observables import Request, observable_axes
-from fkjax.solver.solve import run_method
+from fkjax.solver.running import run_method
 
 CURVE_ROWS = 8192  # closed forms in one call: more save calls, but take memory and padding
 CALL_WORK = 2e5  # solves of fewer updates than this share a call, which costs as much as one
@@ -61,8 +61,8 @@ def differentiator(
     least: int = 1,
 ) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """`Tables` by forward mode, for `least` to about `members` sets of values at a time."""
-    model, shape, substeps = bare(model), method, None
-    if isinstance(method, Refinable) and method.has_one_clock(model):
+    model, shape, substeps = unlabelled(model), method, None
+    if isinstance(method, Refinable) and method.uses_timeline(model):
         shape, substeps = method.with_counts(substeps=1), method.substeps  # one program for any
     function = _TableWithSlopes(names, tuple(times.tolist()), request, shape)
     power_of_two = 2 ** (members - 1).bit_length()  # the least that holds all the members

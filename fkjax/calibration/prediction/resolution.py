@@ -12,7 +12,7 @@ from fkjax.accuracy.simulate import observable_gaps
 from fkjax.model.model import Model
 from fkjax.solver.methods import Level, Method
 from fkjax.solver.observables import Request
-from fkjax.solver.solve import run
+from fkjax.solver.running import run
 
 MOST_SETS = 24
 

@@ -36,7 +36,7 @@ from fkjax.solver.grid.switches import Switches, find_switches, moving_switches
 # With each generation given faces, a derivative by the age of division gains an order, up to the
 # births' own. More would only add cells.
 GENERATIONS = 3
-DEFAULT_ROOM = 256  # for switches, if not even the model's own parameters are known
+DEFAULT_SLOTS = 256  # for switches, if not even the model's own parameters are known
 
 # Times, as the sums of a tree of parameters and each of its offsets. FIXED is the tree of those
 # that no parameter moves, and SWITCHES stands for the array of all switches that one does.
@@ -51,10 +51,10 @@ class Breakpoints(NamedTuple):
     thresholds: tuple[Threshold, ...]  # whose switches move
     parameters: frozenset[str]  # that move any of them
 
-    def switches(self, model: Model, room: int) -> Switches:
+    def switches(self, model: Model, slots: int) -> Switches:
         """`find_switches`, for a model whose `parameters` carry no derivatives."""
         values = {name: model.parameters[name] for name in self.parameters}
-        return find_switches(self.thresholds, values, model.duration, room)
+        return find_switches(self.thresholds, values, model.duration, slots)
 
     def moving_times(self, parameters: Values, switch_times: Any, xp: Any) -> Any:
         """Those that move, in one array. It is NaN for a spare switch."""
@@ -121,7 +121,7 @@ def _jump_times(model: Model) -> np.ndarray:
     return _distinct(found[(found >= 0) & (found <= model.duration)], model.duration)
 
 
-def switch_room(model: Model) -> int:
+def switch_slots(model: Model) -> int:
     """How many moving switches to make room for, where their number is not known in time.
 
     It is enough for the model's own parameters and for each at either bound, within reason.
@@ -130,7 +130,7 @@ def switch_room(model: Model) -> int:
     if not points.thresholds:
         return 0
     if is_traced([model.parameters[name] for name in points.parameters]):
-        return DEFAULT_ROOM
+        return DEFAULT_SLOTS
     ends = [(name, end) for name in points.parameters for end in model.bounds.get(name, ())]
     varied = [model.with_parameters({name: end}) for name, end in ends if 0 < abs(end) < math.inf]
     own, *others = (len(points.switches(each, 0).times) for each in (model, *varied))
@@ -212,7 +212,7 @@ def without_derivatives(model: Model) -> Model:
     return model.with_parameters(values if is_traced(values) else jax.tree.map(np.asarray, values))
 
 
-def separate_breakpoints(model: Model, room: int) -> Model:
+def separate_breakpoints(model: Model, slots: int) -> Model:
     """The model with breakpoints that share a face moved a sliver apart, when differentiated.
 
     Faces repeat with the period max_age, so breakpoints whole periods apart share one. Unless they
@@ -232,7 +232,7 @@ def separate_breakpoints(model: Model, room: int) -> Model:
     @moved.defjvp
     def _(primals: tuple[Values], tangents: tuple[Values]) -> tuple[Values, Values]:
         values = jax.lax.stop_gradient(primals[0])
-        found = points.switches(model.with_parameters(values), room)
+        found = points.switches(model.with_parameters(values), slots)
         placed = points.with_derivatives(values, found)
         slopes = jax.jacfwd(points.with_derivatives)(values, found)
         others = jnp.append(placed, _distinct(points.fixed % period, period))

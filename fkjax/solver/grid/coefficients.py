@@ -10,8 +10,8 @@ from fkjax.model.formula import Formula, Values
 from fkjax.model.formula.jumps import is_stepwise, jumps_along, may_have_pole, tables_in
 from fkjax.model.laws.storage import EMPTY, log_sum, safe_log
 from fkjax.model.model import Model
+from fkjax.solver.geometry import Axis, Mesh, Span
 from fkjax.solver.grid.cut_cells import pieces
-from fkjax.solver.grid.mesh import Axis, Mesh, Span
 from fkjax.solver.grid.quadrature import gauss, gauss_edges
 
 # A table's kinks fall anywhere in a cell, so its mean is taken over this many parts, by dimension.
@@ -147,12 +147,12 @@ class Coefficients:
         values = jax.vmap(sample)(nodes, edges[:-1], edges[1:])
         return Samples(jax.vmap(self.lift)(nodes), jax.vmap(self.lift)(weights), values)
 
-    def face_diffusion(self, path: Path, index: int) -> Array:
+    def face_diffusion(self, formula: Formula, path: Path, index: int) -> Array:
         """Mean diffusion between neighbouring cell centres along one axis.
 
         Across a jump this is the harmonic mean, which keeps the flux continuous.
         """
-        formula, axis = self.model.diffusion, self.mesh.axes[index]
+        axis = self.mesh.axes[index]
         if not formula.uses(*self.model.axes):
             return self.along(formula, path).mean
         assert axis.faces is not None

@@ -8,7 +8,7 @@ from fkjax.model.arrays import epsilon
 from fkjax.model.formula import Formula, Values, evaluate, names_in
 from fkjax.model.formula.jumps import COORDINATES, has_face, in_time_alone, kinks_in_space, switches
 from fkjax.model.formula.parser import Tree
-from fkjax.solver.grid.mesh import Span
+from fkjax.solver.geometry import Span
 
 
 def pieces(

@@ -86,12 +86,12 @@ def step_count(model: Model, period_cells: int) -> int:
 
 
 def make_schedule(
-    model: Model, grid: TimeGrid, times: Any, room: int, exact: bool
+    model: Model, grid: TimeGrid, times: Any, slots: int, exact: bool
 ) -> tuple[Schedule, Layout]:
     """Lay out the faces and events of a run.
 
     With known times and breakpoints it leaves out all that is not needed. If times are traced, or
-    parameters move breakpoints, its shapes serve for any values, with `room` for moving switches;
+    parameters move breakpoints, its shapes serve for any values, with `slots` for moving switches;
     but with `exact` they follow the values of the parameters too, if those are known. The result
     carries no derivatives by parameters: `follow_parameters` adds them.
     """
@@ -102,7 +102,7 @@ def make_schedule(
     slack = 16 * (epsilon() if traced or points.moving else np.finfo(float).eps)
     slack *= max(period, model.duration)
 
-    switches = points.switches(model, room)
+    switches = points.switches(model, slots)
     moving = points.moving_times(model.parameters, switches.times, xp)
     cuts, owners = _period_faces(model, grid, times, moving, general, slack, xp)
     count = steps = len(cuts)

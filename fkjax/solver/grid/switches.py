@@ -29,19 +29,19 @@ class Switches(NamedTuple):
 
 
 def find_switches(
-    thresholds: Sequence[Threshold], parameters: Values, duration: float, room: int = 0
+    thresholds: Sequence[Threshold], parameters: Values, duration: float, slots: int = 0
 ) -> Switches:
-    """Every switch, in arrays of at least the length `room`; of just that, if values are traced."""
+    """Every switch, in arrays with at least so many `slots`; just so many, if values are traced."""
     if not thresholds:
         return Switches(np.empty(0), np.empty(0, int))
-    search = _Search(parameters, duration, room)
+    search = _Search(parameters, duration, slots)
     with np.errstate(all="ignore"):
         found = [search.roots(threshold) for threshold in thresholds]
     xp, which = search.xp, np.repeat(np.arange(len(found)), [len(each) for each in found])
     times = xp.concatenate(found)
-    while xp is np and room and room < len(times):
-        room *= 2
-    kept, is_real = search.select(xp.isfinite(times), room or len(times))
+    while xp is np and slots and slots < len(times):
+        slots *= 2
+    kept, is_real = search.select(xp.isfinite(times), slots or len(times))
     times, which = xp.append(times, np.nan)[kept], xp.append(which, 0)[kept]
     return Switches(xp.where(is_real, times, np.nan), which, search.overflow)
 
@@ -76,12 +76,12 @@ def moving_switches(
 
 
 class _Search:
-    """In NumPy if the parameters are known. If they are traced, arrays have the length `room`."""
+    """In NumPy if the parameters are known. If they are traced, arrays have the length `slots`."""
 
-    def __init__(self, parameters: Values, duration: float, room: int) -> None:
+    def __init__(self, parameters: Values, duration: float, slots: int) -> None:
         self.xp: Any = jnp if is_traced(parameters) else np
         self._parameters = {name: self.xp.asarray(v, float) for name, v in parameters.items()}
-        self._duration, self._room = duration, room
+        self._duration, self._room = duration, slots
         self._gap = 64 * duration * (epsilon() if self.xp is jnp else np.finfo(float).eps)
         self._found: dict[Threshold, Any] = {}
         self.overflow: Any = False

@@ -1,5 +1,6 @@
 """What every method states. A method is a frozen dataclass, whose fields are its resolution."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -28,21 +29,31 @@ class Level(NamedTuple):
     is_bisected: bool = False  # see TimeGrid
 
 
-class Plan(NamedTuple):
+class PreparedRun(NamedTuple):
     """A run, ready to compile: it is compiled for `method` and `layout`, and takes `arrays`."""
 
     arrays: Any
     layout: Any
     method: "Method"
 
+    def given(self, **entries: Any) -> "PreparedRun":
+        """With these entries in the `Padding`, which is the second of the arrays."""
+        first, padding, *rest = self.arrays
+        return self._replace(arrays=(first, padding._replace(**entries), *rest))
+
 
 class Output(NamedTuple):
     values: Any  # (times, observables)
     density: Any = None  # (times, ages, *space)
     failure_time: Any = None  # of a scheme that may blow up: when it first is not finite, else inf
-    # Of a coupled model: each population's and field's density, and when each check first failed.
+    audit: Any = None  # see audit.py
+    # Of the engine: each population's and field's density, and what faults.py has seen.
     densities: Any = None
     faults: Any = None
+    clipped: Any = None
+    # Of the engine, if the request `estimates`.
+    time_error: Any = None
+    stop: Any = None
 
 
 @dataclass(frozen=True)
@@ -58,12 +69,17 @@ class Method:
     ripples: ClassVar[bool] = False
     is_stable: ClassVar[bool] = True  # at any step. If not, more substeps cure a blow-up
     space_field: ClassVar[str]  # the field that sets the resolution in space
+    counts_by_axis: ClassVar[bool] = False  # whether that may be a tuple
     steps: int = 1
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.name in _RANGES):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, whole_number(value, name, *_RANGES[name]))
+            value = getattr(self, name)
+            if name == self.space_field and self.counts_by_axis and isinstance(value, tuple | list):
+                value = tuple(whole_number(each, name, *_RANGES[name]) for each in value)
+            elif value is not None:
+                value = whole_number(value, name, *_RANGES[name])
+            object.__setattr__(self, name, value)
 
     @classmethod
     def obstacle(cls, model: Model) -> str | None:
@@ -71,19 +87,33 @@ class Method:
         return None
 
     @classmethod
-    def has_one_clock(cls, model: Model) -> bool:
-        """Whether it solves the model on the clock of coupled/clock.py, at fourth order in time."""
+    def uses_timeline(cls, model: Model) -> bool:
+        """Whether it solves the model on the timeline of events.py, at fourth order in time."""
         return is_coupled(model)
 
     def check_resolution(self, model: Model) -> None:
         """Refuse a resolution at which the method cannot work."""
+
+    def counts(self, field: str) -> tuple[int, ...]:
+        """A field's count, or that of each axis."""
+        value = getattr(self, field)
+        return value if isinstance(value, tuple) else (value,)
+
+    def least(self, field: str) -> int:
+        return min(self.counts(field))
+
+    def recounted(self, field: str, count_for: Callable[[int], int]) -> Any:
+        """What a field would be, with this done to each of its counts."""
+        value = getattr(self, field)
+        return tuple(map(count_for, value)) if isinstance(value, tuple) else count_for(value)
 
     def with_counts(self, **counts: Any) -> Self:
         return replace(self, **counts)
 
     def details(self, model: Model) -> list[str]:
         """The resolution, in words."""
-        in_space = [f"{getattr(self, self.space_field)} {self.space_field}"] if model.axes else []
+        counts = " by ".join(map(str, self.counts(self.space_field)))
+        in_space = [f"{counts} {self.space_field}"] if model.axes else []
         return [f"{self.steps} steps", *in_space]
 
     def levels(self, model: Model) -> list[tuple[float, Level]]:
@@ -96,11 +126,8 @@ class Method:
     def combined(self, model: Model, run: Callable[[Level], Any]) -> Any:
         """The weighted sum of `run`, a pytree, over the levels: Richardson's extrapolation."""
         weights, levels = zip(*self.levels(model), strict=True)
-        if len(levels) == 1:
-            return run(levels[0])
-        return jax.tree.map(
-            lambda *runs: sum(weight * each for weight, each in zip(weights, runs, strict=True)),
-            *map(run, levels),
+        return (
+            run(levels[0]) if len(levels) == 1 else weighted_runs(weights, list(map(run, levels)))
         )
 
     def state_size(self, model: Model, period_cells: int) -> int:
@@ -116,13 +143,19 @@ class Method:
         """The work of the finest run."""
         return self.work(model, self.finest(model).period_cells, outputs)
 
-    def plan(self, model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
+    def plan(
+        self, model: Model, times: Any, request: Request, level: Level, padded: bool
+    ) -> PreparedRun:
         """The part of a run that is not compiled. `padded` runs may share one compilation."""
-        return Plan(times, None, self)
+        return PreparedRun(times, None, self)
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
         """The part of a run that is compiled."""
         raise NotImplementedError
+
+
+def weighted_runs(weights: Sequence[float], runs: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *own: sum(map(operator.mul, weights, own)), *runs)
 
 
 def spectral_obstacle(model: Model, laws: Sequence[str]) -> str | None:

@@ -10,11 +10,11 @@ from fkjax.model.formula.trees import names_in, state_in
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, roles, system
-from fkjax.solver.coupled.clock import fixed_cuts, wind
-from fkjax.solver.grid.modes import at_centres, for_data
-from fkjax.solver.methods import coupled_run
-from fkjax.solver.methods.base import Level, Output, Plan
-from fkjax.solver.methods.cosine_steps import CosineSteps
+from fkjax.solver.events import fixed_cuts, timeline_of
+from fkjax.solver.fast.cosine_steps import CosineSteps
+from fkjax.solver.fast.modes import at_centres, for_data
+from fkjax.solver.methods import engine_run
+from fkjax.solver.methods.base import Level, Output, PreparedRun
 from fkjax.solver.methods.refinable import Refinable
 from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, standard_size
@@ -48,7 +48,7 @@ class Cosines(Refinable):
         return memoised(_obstacle, model, ())
 
     @classmethod
-    def has_one_clock(cls, model: Model) -> bool:
+    def uses_timeline(cls, model: Model) -> bool:
         return True
 
     @classmethod
@@ -60,7 +60,7 @@ class Cosines(Refinable):
     def trusted_ratio(self) -> float:
         return 2.5  # data with kinks, or that disagree with the walls, lower the order
 
-    def should_give_way(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
+    def is_outmatched(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
         too_fine = self.cells > MOST_CELLS or self.substeps > MOST_SUBSTEPS
         is_slow = self.cells >= STANDARD_CELLS and space_error > max(30 * tol, 1e-3)
         return too_fine or is_slow or updates > MOST_UPDATES
@@ -70,32 +70,33 @@ class Cosines(Refinable):
             raise InputError(f"cells: cosines take 2 to {2 * CELLS[-1]}. For more, use volumes.")
 
     def state_size(self, model: Model, period_cells: int) -> int:
-        return coupled_run.state_size(model, self.cells, 0)
+        return engine_run.state_size(model, self.cells, 0)
 
     def work(self, model: Model, period_cells: int, outputs: int) -> float:
         # Each transform is a product with a matrix, which costs more for each number as it grows.
         size = self.state_size(model, period_cells) * math.hypot(1, self.cells / 64)
-        events = coupled_run.event_count(model, period_cells, self.grading, outputs)
+        events = engine_run.event_count(model, period_cells, self.grading, outputs)
         return SUBSTEP_COST * max(size, self.least_work(model)) * self.substeps * events
 
-    def plan(self, model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
-        cuts = fixed_cuts(model, level.period_cells, self.grading, times, request.switch_room)
-        room = self.cells
+    def plan(
+        self, model: Model, times: Any, request: Request, level: Level, padded: bool
+    ) -> PreparedRun:
+        cuts = fixed_cuts(model, level.period_cells, self.grading, times, request.switch_slots)
+        slots = self.cells
         if padded and len(model.axes) == 1:
-            room = standard_size(self.cells, STANDARD_CELLS)
-        modes, fine = (on(model, request, self.cells, room) for on in (at_centres, for_data))
-        cuts = coupled_run.standard(model, cuts) if padded else cuts
-        shape = coupled_run.Shape(room, 0, self.substeps)
-        plan = Plan((cuts, Padding(), modes, fine), shape, Cosines())
-        return coupled_run.with_open_substeps(plan, self.substeps) if padded else plan
+            slots = standard_size(self.cells, STANDARD_CELLS)
+        modes, fine = (on(model, request, self.cells, slots) for on in (at_centres, for_data))
+        cuts = engine_run.standard(model, cuts) if padded else cuts
+        shape = engine_run.Shape(slots, 0, self.substeps)
+        plan = PreparedRun((cuts, Padding(), modes, fine), shape, Cosines())
+        return engine_run.with_open_substeps(plan, self.substeps) if padded else plan
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
-        (cuts, padding, modes, fine), (room, _, known) = arrays, layout
-        size, clock = coupled_run.state_size(model, room, 0), wind(model, cuts)
-        loop, recomputes = coupled_run.loop_for(clock, request, size, known and 2 * known)
-        substeps = known or padding.substeps
-        stepper = CosineSteps(model, request, modes, fine, cuts.step, clock, substeps, recomputes)
-        return coupled_run.scan(stepper, cuts, loop, request)
+        (cuts, padding, modes, fine), (slots, _, known) = arrays, layout
+        size, timeline = engine_run.state_size(model, slots, 0), timeline_of(model, cuts)
+        loop, control = engine_run.looping(model, timeline, request, padding, size, known, 2)
+        stepper = CosineSteps(model, request, modes, fine, cuts.step, timeline, control)
+        return engine_run.scan(stepper, loop, request)
 
 
 def _obstacle(model: Model) -> str | None:

@@ -8,15 +8,15 @@ import numpy as np
 
 from fkjax.model.laws import LAWS
 from fkjax.model.model import Model
-from fkjax.solver.grid.mesh import Mesh, point_mesh
-from fkjax.solver.grid.quadrature import gauss
-from fkjax.solver.methods.base import spectral_obstacle
-from fkjax.solver.methods.galerkin_cohorts import (
+from fkjax.solver.fast.galerkin_cohorts import (
     GalerkinCohorts,
     Matrices,
     galerkin_matrices,
     square_points,
 )
+from fkjax.solver.geometry import Mesh, point_mesh
+from fkjax.solver.grid.quadrature import gauss
+from fkjax.solver.methods.base import spectral_obstacle
 from fkjax.solver.methods.refinable import Refinable
 from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, pad_axis, standard_size
@@ -64,7 +64,7 @@ class Galerkin(Refinable):
     def first_step_parts(self, model: Model) -> int:
         return 2  # most of the error in time is made as all the initial data meet the walls at once
 
-    def should_give_way(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
+    def is_outmatched(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
         far_off = self.modes >= 20 and space_error > 0.03
         slow = self.modes >= 32 and space_error > max(30 * tol, 1e-3)
         too_fine = self.modes > MOST_MODES or self.substeps > MOST_SUBSTEPS
@@ -96,10 +96,10 @@ class Galerkin(Refinable):
 
     def pad_space(self, model: Model, request: Request, padding: Padding) -> tuple[Padding, Self]:
         modes, points = self.standard_space(model), self.cohort_size(model)
-        room = standard_size(points, STANDARD_POINTS * modes // STANDARD_MODES)
+        slots = standard_size(points, STANDARD_POINTS * modes // STANDARD_MODES)
         probes = request.positions(model)
         (axis,) = self._mesh(model, probes).axes
-        padding = padding._replace(axes=(pad_axis(model, request, axis, points, room),))
+        padding = padding._replace(axes=(pad_axis(model, request, axis, points, slots),))
         mesh = padding.mesh(model, request)
         assert mesh is not None
         matrices = galerkin_matrices(model, self.modes, mesh, len(probes))

@@ -17,8 +17,8 @@ from fkjax.model.arrays import epsilon, matmul
 from fkjax.model.formula import Formula
 from fkjax.model.laws.storage import EMPTY
 from fkjax.model.model import Model
+from fkjax.solver.geometry import point_mesh
 from fkjax.solver.grid.coefficients import Coefficients, Path
-from fkjax.solver.grid.mesh import point_mesh
 from fkjax.solver.grid.quadrature import trapezoid
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import Checkpointed
@@ -70,6 +70,8 @@ class Published(Method):
     def obstacle(cls, model: Model) -> str | None:
         if reason := spectral_obstacle(model, ["gompertz"]):
             return reason
+        if model.observables:
+            return "it measures none of a model's own observables"
         if model.max_age is None or model.doses or model.newborn.is_zero:
             return "it needs ages and newborn data, and has no doses"
         if model.mortality.uses("t") or model.rate.uses("t", "a") or model.capacity.uses("t", "a"):
@@ -98,7 +100,7 @@ class Published(Method):
         events = Events(steps, jnp.full(self.steps, stepper.interval), steps >= 0, 0 * steps)
         saver = Saver.of(model, stepper.mesh, request, rows, self.steps, stepper.may_overflow)
         loop = Checkpointed(self.modes * len(stepper.ages))
-        measured, density, _ = march(stepper, events, saver, loop, request.ticker)
+        measured, last = march(stepper, events, saver, loop, request.ticker)
         broken = ~jnp.isfinite(measured[:, 0])
         failure = jnp.where(broken.any(), jnp.argmax(broken).astype(times.dtype), math.inf)
 
@@ -108,7 +110,7 @@ class Published(Method):
             first, second = jnp.split(jnp.where(sound, pairs, jnp.nan), 2)
             return first + (position - below).reshape(shape) * (second - first)
 
-        values, density = jax.tree.map(interpolate, (measured[rows], density))
+        values, density = jax.tree.map(interpolate, (measured[rows], last.saved))
         return Output(values, density, failure * stepper.interval)
 
 
@@ -181,8 +183,8 @@ class PublishedStepper(Stepper):
     def may_overflow(self, state: Array) -> Array:
         """False only if the population is sure to be finite. Far cheaper than computing it."""
         size = sum(peak * jnp.abs(row) for peak, row in zip(self._peaks, state, strict=True))
-        room = 0.9 * math.log(jnp.finfo(state.dtype).max) - jnp.abs(jnp.log(self._capacity))
-        return matmul(jnp.where(size < room, 0.0, 1.0), self._age_weights) > 0
+        slots = 0.9 * math.log(jnp.finfo(state.dtype).max) - jnp.abs(jnp.log(self._capacity))
+        return matmul(jnp.where(size < slots, 0.0, 1.0), self._age_weights) > 0
 
     def snapshot(self, time: Any, state: Array) -> Snapshot:
         def interpolation(wanted: Array) -> tuple[Array, Array]:

@@ -5,10 +5,14 @@ They share the grid in time and age and the scan's steps, and differ in how they
 
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from fkjax.lazy import jax, jnp
 from fkjax.model.model import Model, varies_in_time
-from fkjax.solver.characteristics import Characteristics
-from fkjax.solver.grid.ages import AgeAxis
+from fkjax.solver.audit import Audit
+from fkjax.solver.fast.ages import AgeAxis
+from fkjax.solver.fast.characteristics import Characteristics
+from fkjax.solver.fast.cohorts import Cohorts
 from fkjax.solver.grid.breakpoints import age_corners
 from fkjax.solver.grid.schedule import TimeGrid, follow_parameters, make_schedule
 from fkjax.solver.loops import Checkpointed, ForwardOnly
@@ -18,7 +22,7 @@ from fkjax.solver.methods.base import (
     Level,
     Method,
     Output,
-    Plan,
+    PreparedRun,
     step_count,
 )
 from fkjax.solver.observables import Request
@@ -31,7 +35,6 @@ from fkjax.solver.padding import (
     spare_work,
     standard_size,
 )
-from fkjax.solver.processes.cohorts import Cohorts
 from fkjax.solver.saving import Saver
 from fkjax.solver.scan import march
 
@@ -67,7 +70,7 @@ class Refinable(Method):
         """How many times the substeps the first step takes, or 0 if it is like any other."""
         return 0
 
-    def should_give_way(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
+    def is_outmatched(self, updates: float, space_error: float = 0, tol: float = 0) -> bool:
         """Whether, at this cost or with this error, the next method is likely to do better."""
         return False
 
@@ -88,35 +91,32 @@ class Refinable(Method):
 
     # Refinement.
 
-    def more(self, field: str) -> int:
-        count = getattr(self, field)
+    def more(self, field: str) -> Any:
         if self.space_ladder and field == self.space_field:
+            count = self.least(field)
             return min((n for n in self.space_ladder if n >= 1.3 * count), default=MOST + 1)
-        return 2 * count
+        return self.recounted(field, lambda count: 2 * count)
 
-    def fewer(self, field: str) -> int:
+    def fewer(self, field: str) -> Any:
         """A rung lower, or half as many: an even number, if extrapolation is to halve it again."""
-        count = getattr(self, field)
         if self.space_ladder and field == self.space_field:
-            return max((n for n in self.space_ladder if n <= 0.76 * count), default=0)
-        half = count // 2
-        return half - half % 2 if self.extrapolates else half
+            return max((n for n in self.space_ladder if n <= 0.76 * self.least(field)), default=0)
+        return self.recounted(field, lambda n: n // 4 * 2 if self.extrapolates else n // 2)
 
     def at_least(self, field: str, least: float) -> Self:
         """Refined in this field until it has that count, or as far as it can be."""
-        finer = self.finer((field,)) if getattr(self, field) < least else None
+        finer = self.finer((field,)) if self.least(field) < least else None
         return finer.at_least(field, least) if finer else self
 
     def finer(self, fields: Fields) -> Self | None:
         counts = {field: self.more(field) for field in fields}
-        return self.with_counts(**counts) if max(counts.values()) <= MOST else None
+        return self.with_counts(**counts) if max(map(np.max, counts.values())) <= MOST else None
 
     def coarser(self, fields: Fields) -> Self | None:
         counts = {field: self.fewer(field) for field in fields}
-        least_in_space = 4 if self.extrapolates else 2
-        if not all(counts.values()) or counts.get(self.space_field, MOST) < least_in_space:
-            return None
-        return self.with_counts(**counts)
+        least = dict.fromkeys(fields, 1) | {self.space_field: 4 if self.extrapolates else 2}
+        is_too_coarse = any(np.min(counts[field]) < least[field] for field in fields)
+        return None if is_too_coarse else self.with_counts(**counts)
 
     # Cost.
 
@@ -142,14 +142,16 @@ class Refinable(Method):
 
     # Running.
 
-    def plan(self, model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
+    def plan(
+        self, model: Model, times: Any, request: Request, level: Level, padded: bool
+    ) -> PreparedRun:
         grid = TimeGrid(
             level.period_cells, level.is_bisected, self.grading, self.first_step_parts(model)
         )
-        schedule, layout = make_schedule(model, grid, times, request.switch_room, exact=padded)
+        schedule, layout = make_schedule(model, grid, times, request.switch_slots, exact=padded)
         shape, padding = self.with_counts(steps=1, grading=0), Padding()
         if not padded:
-            return Plan((schedule, padding), layout, shape)
+            return PreparedRun((schedule, padding), layout, shape)
 
         # With births the steps are refined, not the substeps, and a single one compiles faster.
         # Jumps in age put even that in a loop, and make compiling dearer than spare age cells.
@@ -161,20 +163,20 @@ class Refinable(Method):
         if has_jumps and not dimensions:
             is_quick = events <= STANDARD_EVENTS and not varies_in_time(model)
             smallest *= GROWTH**2 if is_quick else GROWTH
-        age_room = standard_size(age_cells, smallest) if age_cells else 0
-        size = getattr(self, self.space_field)
+        age_slots = standard_size(age_cells, smallest) if age_cells else 0
+        size = max(self.counts(self.space_field))
 
-        def is_cheap(room: int) -> bool:
-            spare = room**dimensions * (age_room or 1) - size**dimensions * (age_cells or 1)
+        def is_cheap(slots: int) -> bool:
+            spare = slots**dimensions * (age_slots or 1) - size**dimensions * (age_cells or 1)
             nodes = self.age_nodes if age_cells else 1
             return spare * nodes * events * self.substeps <= spare_work(request)
 
         if events and len(request.observables) <= MOST_OBSERVABLES and is_cheap(size):
             padding = padding._replace(events=events, age_cells=age_cells or None)
-            schedule, layout = pad_time(schedule, layout, age_room)
+            schedule, layout = pad_time(schedule, layout, age_slots)
             if dimensions and is_cheap(self.standard_space(model)):
                 padding, shape = shape.pad_space(model, request, padding)
-        return Plan((schedule, padding), layout, shape)
+        return PreparedRun((schedule, padding), layout, shape)
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
         schedule, padding = follow_parameters(model, arrays[0], layout), arrays[1]
@@ -187,10 +189,13 @@ class Refinable(Method):
             event_count = event_count if age_corners(model) else 0  # cut cells are dear to measure
         axis = AgeAxis(model, schedule, layout, self.age_nodes, padding.age_cells)
         substeps = self.substeps if padding.substeps is None else padding.substeps
-        stepper = Characteristics(cohorts, axis, substeps, loop.substep_policy)
+        stepper = Characteristics(
+            cohorts, axis, substeps, padding.division, loop.substep_policy, request.audits
+        )
         saver = Saver.of(model, cohorts.mesh, request, schedule.rows, event_count)
-        measured, density, _ = march(stepper, schedule.events, saver, loop, request.ticker)
-        output = Output(measured[schedule.rows], density)
+        measured, last = march(stepper, schedule.events, saver, loop, request.ticker)
+        audit = Audit.blank(1)._replace(aged_out=last.aged_out[None]) if request.audits else None
+        output = Output(measured[schedule.rows], last.saved, audit=audit)
         if schedule.motion is None:
             return output
         soundness = jnp.where(schedule.motion.switches.overflow, jnp.nan, 1.0)

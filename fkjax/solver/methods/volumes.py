@@ -11,42 +11,42 @@ from fkjax.lazy import Array, jax, jnp
 from fkjax.model.formula import Formula
 from fkjax.model.laws.storage import safe_log
 from fkjax.model.model import Model, growth_law, is_coupled, is_curve
+from fkjax.solver.fast.diffusion import diffuse, diffuse_logs
+from fkjax.solver.fast.growth import Stretch
+from fkjax.solver.geometry import Cells, Mesh, Span, cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import age_corners, breakpoints
 from fkjax.solver.grid.coefficients import Coefficients, Path, is_tabulated_in_space
 from fkjax.solver.grid.edges import moving_edges, with_edges_placed
-from fkjax.solver.grid.mesh import Mesh, Span, cell_mesh
 from fkjax.solver.grid.schedule import cells_per_period
-from fkjax.solver.methods import coupled_run as coupled
-from fkjax.solver.methods.base import STEP_COST, Level, Output, Plan
+from fkjax.solver.methods import engine_run
+from fkjax.solver.methods.base import STEP_COST, Level, Output, PreparedRun
 from fkjax.solver.methods.refinable import Refinable
 from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, pad_axis, standard_size
-from fkjax.solver.processes.diffusion import diffuse, diffuse_logs
-from fkjax.solver.processes.growth import Stretch
 
 STANDARD_CELLS = {1: 128, 2: 32, 3: 16}  # by dimension: enough for the usual first guess
 
 
 @dataclass(frozen=True)
 class Volumes(Refinable):
-    """Finite volumes, with `cells` along each axis. Solves every model, at second order.
+    """Finite volumes, with `cells` along each axis: one count, or a tuple. Solves every model.
 
     `steps`, `substeps`, `age_nodes` and `grading` are as for Galerkin. With `extrapolate`, a second
     solve at half the resolution in time and space cancels the leading error.
 
-    A coupled model is solved at fourth order in time, with one cohort in each age cell. Only its
-    errors in age and space are left to extrapolate.
+    It is of second order. But the engine solves a coupled model at fourth order in time, with one
+    cohort in each age cell, so only its errors in age and space are left to extrapolate.
     """
 
     steps: int = 100
-    cells: int = 64
+    cells: Cells = 64
     substeps: int = 1
     age_nodes: int = 2
     extrapolate: bool = False
     grading: int = 0
     name: ClassVar[str] = "volumes"
     space_field = sampling_field = "cells"
-    drops_faint_tails = True
+    drops_faint_tails = counts_by_axis = True
     standard_age_cells = 80
 
     @classmethod
@@ -77,18 +77,23 @@ class Volumes(Refinable):
         return 16 if moving_edges(model, model.initial) and model.fertility.is_zero else 0
 
     def check_resolution(self, model: Model) -> None:
-        if model.axes and self.cells < 2:
+        if len(cell_counts(model, self.cells)) != len(model.axes):
+            axes = ", ".join(model.axes) or "none"
+            raise InputError(
+                f"cells: give one count, or one for each of the model's axes ({axes})."
+            )
+        if model.axes and self.least("cells") < 2:
             raise InputError("cells: a model with space needs at least 2, or 4 to extrapolate.")
 
     def levels(self, model: Model) -> list[tuple[float, Level]]:
+        if is_coupled(model):
+            return self.engine_levels(model)
         if not self.extrapolate or is_curve(model):
             return super().levels(model)
-        if is_coupled(model):
-            return self._coupled_levels(model)
         # Births tie the order in time to the step itself; otherwise the substeps decide it.
-        by_substeps = model.fertility.is_zero and self.substeps > 1
+        by_substeps = model.fertility.is_zero and self.substeps % 2 == 0
         halved = ("substeps" if by_substeps else "steps", *(["cells"] if model.axes else []))
-        if any(getattr(self, name) % 2 for name in halved):
+        if any(count % 2 for name in halved for count in self.counts(name)):
             raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
         fine = replace(self, extrapolate=False)
         coarse = fine.with_counts(**{name: fine.fewer(name) for name in halved})
@@ -102,9 +107,11 @@ class Volumes(Refinable):
         finest = Level(fine, cells) if by_substeps else Level(fine, 2 * cells, is_bisected)
         return [(4 / 3, finest), (-1 / 3, Level(coarse, cells))]
 
-    def _coupled_levels(self, model: Model) -> list[tuple[float, Level]]:
+    def engine_levels(self, model: Model) -> list[tuple[float, Level]]:
+        if not self.extrapolate:
+            return super().levels(model)
         halved = [*(["steps"] if model.max_age else []), *(["cells"] if model.axes else [])]
-        if any(getattr(self, name) % 2 for name in halved):
+        if any(count % 2 for name in halved for count in self.counts(name)):
             raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
         fine = replace(self, extrapolate=False)
         coarse = fine.with_counts(**{name: fine.fewer(name) for name in halved})
@@ -114,41 +121,44 @@ class Volumes(Refinable):
 
     def state_size(self, model: Model, period_cells: int) -> int:
         if is_coupled(model):
-            return coupled.state_size(model, self.cells, period_cells)
+            return engine_run.state_size(model, self.cells, period_cells)
         return super().state_size(model, period_cells)
 
     def work(self, model: Model, period_cells: int, outputs: int) -> float:
         if is_coupled(model):
-            counts = coupled.Counts(self.cells, period_cells, self.substeps, self.grading)
-            return coupled.work(model, counts, outputs, self.least_work(model))
+            counts = engine_run.Counts(self.cells, period_cells, self.substeps, self.grading)
+            return engine_run.work(model, counts, outputs, self.least_work(model))
         return super().work(model, period_cells, outputs)
 
-    def plan(self, model: Model, times: Any, request: Request, level: Level, padded: bool) -> Plan:
-        if is_coupled(model):
-            counts = coupled.Counts(self.cells, level.period_cells, self.substeps, self.grading)
-            return Plan(*coupled.plan(model, times, request, counts, padded), Volumes())
+    def plan(
+        self, model: Model, times: Any, request: Request, level: Level, padded: bool
+    ) -> PreparedRun:
+        if is_coupled(model) or request.estimates:
+            counts = engine_run.Counts(self.cells, level.period_cells, self.substeps, self.grading)
+            return PreparedRun(*engine_run.plan(model, times, request, counts, padded), Volumes())
         return super().plan(model, times, request, level, padded)
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
-        if is_coupled(model):
-            return coupled.integrate(model, arrays, layout, request)
+        if isinstance(layout, engine_run.Shape):
+            return engine_run.integrate(model, arrays, layout, request)
         return super().integrate(model, arrays, layout, request)
 
     def cohort_size(self, model: Model) -> int:
-        return self.cells ** len(model.axes)
+        return math.prod(cell_counts(model, self.cells))
 
     def least_work(self, model: Model) -> int:
-        return STEP_COST + (10 * self.cells if model.axes else 0)  # diffusion goes cell by cell
+        """Diffusion goes cell by cell."""
+        return STEP_COST + 10 * max(cell_counts(model, self.cells), default=0)
 
     def cohorts(self, model: Model, request: Request, padding: Padding) -> "VolumeCohorts":
         return VolumeCohorts(model, padding.mesh(model, request) or cell_mesh(model, self.cells))
 
     def standard_space(self, model: Model) -> int:
-        return standard_size(self.cells, STANDARD_CELLS[len(model.axes)])
+        return standard_size(max(self.counts("cells")), STANDARD_CELLS[len(model.axes)])
 
     def pad_space(self, model: Model, request: Request, padding: Padding) -> tuple[Padding, Self]:
-        room, mesh = self.standard_space(model), cell_mesh(model, self.cells)
-        axes = tuple(pad_axis(model, request, axis, self.cells, room) for axis in mesh.axes)
+        slots, mesh = self.standard_space(model), cell_mesh(model, self.cells)
+        axes = tuple(pad_axis(model, request, axis, len(axis.nodes), slots) for axis in mesh.axes)
         return padding._replace(axes=axes), replace(self, cells=2)
 
 
@@ -190,7 +200,8 @@ class VolumeCohorts:
         both = jax.vmap(half)(jnp.array([0.0, 0.5]))
         length = self.coefficients.lift(path.length)
         diffusion = [
-            self.coefficients.face_diffusion(path, index) * length
+            self.coefficients.face_diffusion(self.coefficients.model.diffusion, path, index)
+            * length
             for index in range(len(self.mesh.axes))
         ]
         return Factors([tuple(factor[which] for factor in both) for which in (0, 1)], diffusion)

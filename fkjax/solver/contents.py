@@ -1,0 +1,22 @@
+"""What the engine holds at one time."""
+
+from typing import NamedTuple
+
+from fkjax.lazy import Array
+from fkjax.solver.equations import Arrays
+from fkjax.solver.faults import Watch
+
+
+class Contents(NamedTuple):
+    cells: Arrays
+    fields: Arrays
+    peaks: Arrays  # the largest that each field has been
+    watch: Watch
+
+
+class Instant(NamedTuple):
+    """What is measured: the contents, at a time and a phase of its step."""
+
+    time: Array
+    phase: Array
+    contents: Contents

@@ -1,1 +1,0 @@
-"""What happens to cells: growth, diffusion, births and doses."""
