@@ -34,14 +34,18 @@ gc.set_threshold(100_000)
 ACCURACY = ("tests/solver/", "tests/coupled/test_space.py", "tests/calibration/test_known_fits.py")
 # These run their programs so briefly that no optimisation pays. All others get a little.
 BRIEF = (
+    "tests/calibration/test_running.py",
+    "tests/cli/test_sensitivity.py",
     "tests/cli/test_simulate.py",
     "tests/coupled/",
+    "tests/model/",
     "tests/release/",
     "tests/sensitivity/test_coupled.py",
     "tests/sensitivity/test_fields.py",
     "tests/solver/test_gradients.py",
     "tests/solver/test_order.py",
     "tests/solver/test_solve.py",
+    "tests/sweeps/test_sweep.py",
     "tests/test_docs.py",
 )
 QUICK_FLAGS = ("--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true")
