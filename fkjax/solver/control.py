@@ -158,7 +158,7 @@ class Control:
         return _Progress(
             is_kept & is_whole & (goal >= 1),
             jnp.where(is_kept, end, start),
-            now.substeps + (is_kept & is_whole),
+            now.substeps + jnp.where(is_kept & is_whole, 1, 0),
             now.trials + 1,
             search,
             chosen(is_kept, state, now.state),

@@ -137,8 +137,9 @@ def _past(search: Search, trial: Trial) -> Search:
 
 def _towards_crossing(search: Search, trial: Trial, turn: Array, kinds: Kinds) -> Search:
     """After a step in which these tests would turn."""
-    edge = jnp.where(kinds.is_periodic, search.level + (turn > 0), 0.0)
-    gaps = jnp.where(turn != 0, turn * (edge - trial.switches), jnp.array([[1.0], [0.0], [-1.0]]))
+    edge = jnp.where(kinds.is_periodic, search.level + jnp.maximum(turn, 0), 0.0)
+    gaps = turn[None] * (edge[None] - trial.switches)
+    gaps = jnp.where(turn[None] != 0, gaps, jnp.array([[1.0], [0.0], [-1.0]]))
     roots = jnp.where(turn != 0, _root(gaps), NO_STOP)
     first, length = jnp.argmin(roots), trial.end - trial.start
     root, turns = roots[first], jnp.asarray(kinds.are_twins)[first]
@@ -166,8 +167,8 @@ def _parabola(values: Array) -> tuple[Array, Array, Array]:
 
 def _root(gaps: Array) -> Array:
     """Where parabolas fall through zero. One that starts well below it has the root 0."""
-    gaps = gaps / jax.lax.stop_gradient(jnp.where(gaps.any(axis=0), abs(gaps).max(axis=0), 1.0))
-    gap, slope, bend = _parabola(gaps)
+    size = jax.lax.stop_gradient(abs(gaps).max(axis=0, keepdims=True))
+    gap, slope, bend = _parabola(gaps / jnp.where(size > 0, size, 1.0))
     square = slope**2 - 4 * bend * gap
     is_real = (square > 0) & (gap > -1e-3) & ((slope <= 0) | (bend < 0))
     spread = jnp.sqrt(jnp.where(is_real, square, 1.0))

@@ -38,7 +38,9 @@ class Sliding(NamedTuple):
 
     def beyond(self, level: Array, switches: Array, is_periodic: np.ndarray) -> Array:
         """How far these values of g are past the edge, towards the other level."""
-        return self.towards * (switches - jnp.where(is_periodic, level + (self.towards > 0), 0.0))
+        return self.towards * (
+            switches - jnp.where(is_periodic, level + jnp.maximum(self.towards, 0), 0.0)
+        )
 
     def after(
         self, level: Array, switches: Array, is_periodic: np.ndarray
@@ -54,7 +56,7 @@ class Sliding(NamedTuple):
         steep = fall - miss / jnp.where(bulge < -1e-6, bulge, -jnp.inf) * (2 * self.share - 1)
         mended = self.share + miss / jnp.where(steep > fall / 2, steep, fall)
         share = jnp.where(attempt == AT_OTHER, at_level / fall, mended)
-        share = jnp.where(is_between, jnp.clip(share, 0, 1), at_level > 0)
+        share = jnp.where(is_between, jnp.clip(share, 0, 1), jnp.where(at_level > 0, 1.0, 0.0))
         is_settled = (attempt == MENDED) | ~self.slides.any()
         share = jnp.where(is_settled, 0.0, jnp.where(attempt == AT_LEVEL, 1.0, share))
         attempt = jnp.where(is_settled, AT_LEVEL, attempt + 1)

@@ -1,6 +1,7 @@
 """`solve(tol=)` and `time_error`, against closed forms."""
 
 import pickle
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -123,6 +124,27 @@ def test_every_method_reports_its_error_in_time(method):
     error = abs(coarse.population[0] / solve(model, [2], method=method, tol=1e-6).population[0] - 1)
     assert error / 2 < coarse.time_error < 3 * error
     assert pickle.loads(pickle.dumps(coarse)).time_error == coarse.time_error
+
+
+def test_nothing_is_promoted_silently():
+    cells = {
+        "law": "u",
+        "mortality": "min(floor(total), 1) + (C > 1)",
+        "initial": 0.1,
+        "max_age": 2,
+    }
+    dosed = {"fields": {"C": {"diffusion": 1}}, "doses": [fkjax.Dose(["w"], into="C", amount=2)]}
+    model = Model(
+        duration=3, half_width=1, parameters={"w": 1.0}, populations={"T": cells}, **dosed
+    )
+    lumped = model.replace(half_width=None)
+
+    def twice(model, tol):
+        return solve(model, [3], tol=tol, state=solve(model, [1], tol=tol).state).population
+
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        for each, tol in [(model, None), (lumped, 1e-3), (fkjax.load_model("example1"), 1e-3)]:
+            assert jax.eval_shape(partial(twice, each, tol)).dtype == np.float64
 
 
 def test_a_closed_form_has_no_error_in_time():

@@ -137,7 +137,7 @@ def looping(
     restarts += sum(
         2 * jnp.sum(each[0] < timeline.rows.max()) for each in timeline.infusions.values()
     )
-    settings = padding.tol, padding.division, model.duration, restarts
+    settings = padding.tol, padding.division, model.duration, restarts.astype(float)
     if substeps is None:
         loop: Any = ForwardOnly(timeline.rows.max(), len(request.observables))
         return loop, Control(padding.substeps, *settings, is_reversible=False, recomputes=False)
