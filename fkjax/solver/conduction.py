@@ -88,11 +88,12 @@ class Conduction:
 
     def solve_along(self, index: int, diagonal: Array, load: Array) -> Array:
         """With the links of one axis alone. Its derivative is another solve with that matrix."""
-        links = self._links[index]
+        links, volumes = self._links[index], self.mesh.volumes(index)
 
         def eliminate(_: Any, load: Array) -> Array:
             last = [(0, int(axis == index)) for axis in range(load.ndim)]
-            own, onward = jnp.broadcast_arrays(diagonal, jnp.pad(links, last))
+            onward = jnp.broadcast_arrays(diagonal, jnp.pad(links, last))[1]
+            own = jnp.broadcast_to(diagonal, jnp.broadcast_shapes(diagonal.shape, volumes.shape))
             system = (jnp.moveaxis(each, index, 0) for each in (own, onward, load))
             return jnp.moveaxis(solve_tridiagonal(*system), 0, index)
 

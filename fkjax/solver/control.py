@@ -27,12 +27,14 @@ class Pace(NamedTuple):
     """What goes on from event to event."""
 
     length: Array  # of the next step, in time
-    error: Array  # the sum of the estimates so far; inf if the trials ran out
+    error: Array  # the sum of the estimates so far
+    soundness: Array  # 1, or NaN once the trials have run out
     swings: Array  # the largest that each switch has been
 
     @staticmethod
     def first(duration: float, switches: int) -> "Pace":
-        return Pace(jnp.zeros(()) + FIRST_STEP * duration, jnp.zeros(()), jnp.zeros(switches))
+        zero = jnp.zeros(())
+        return Pace(zero + FIRST_STEP * duration, zero, zero + 1, jnp.zeros(switches))
 
 
 class Event(Protocol):
@@ -102,8 +104,8 @@ class Control:
             _Progress(jnp.array(False), jnp.zeros(()), zero, zero, search, state, pace),
             most if self.is_reversible else None,
         )
-        error = jnp.where(last.is_done, last.pace.error, jnp.inf)
-        return last.state, last.pace._replace(error=error)
+        soundness = jnp.where(last.is_done, last.pace.soundness, jnp.nan)
+        return last.state, last.pace._replace(soundness=soundness)
 
     def repeated(self, substep: Callable[[Any, Any], Any], carried: Any) -> Any:
         if isinstance(self.count, int) and self.count == 1:
@@ -178,6 +180,6 @@ class Control:
         factor = jnp.clip(jnp.nan_to_num(factor, nan=0.0), MOST_SHRINK, MOST_GROWTH)
         # A jump that is not followed, as in a callable, is passed in a step near rounding.
         shortest = self.duration * max(64 * epsilon(), 1e-12)
-        is_lost = ~jnp.isfinite(pace.error)  # no step can mend that
+        is_lost = ~jnp.isfinite(pace.error * pace.soundness)  # no step can mend that
         wanted = jnp.where(is_lost, self.duration, jnp.maximum(factor * length, shortest))
         return (error <= allowed) | (length <= 1.02 * shortest) | is_lost, wanted

@@ -24,6 +24,7 @@ from fkjax.solver.events import Spans, Timeline
 from fkjax.solver.faults import failing, unharmed, watched
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import either
+from fkjax.solver.observables import Request
 from fkjax.solver.scan import Stepper
 from fkjax.solver.steps.explicit import STABLE, explicit_step, stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
@@ -44,7 +45,7 @@ class Carried(NamedTuple):
 class Engine(Stepper):
     """A span is one event's entries of the timeline.
 
-    With `estimates`, each step's error is added up. `earlier` is what a run goes on from.
+    If the request `estimates`, each step's error is added up. `earlier` is what a run goes on from.
     """
 
     def __init__(
@@ -52,11 +53,12 @@ class Engine(Stepper):
         equations: Equations,
         timeline: Timeline,
         control: Control,
-        estimates: bool = False,
+        request: Request,
         earlier: Contents | None = None,
     ) -> None:
         self.equations, self.timeline, self.mesh = equations, timeline, equations.mesh
-        self.control, self.estimates, self._earlier = control, estimates, earlier
+        self.control, self.estimates, self._earlier = control, request.estimates, earlier
+        self._audits = request.audits
         self.measuring = equations  # of its snapshots
         self._uniform = _uniform_names(equations)
         steady = [name for name, field in equations.parts.fields.items() if field.steady]
@@ -79,7 +81,9 @@ class Engine(Stepper):
     def start(self) -> tuple[Carried, Instant]:
         equations, zero = self.equations, jnp.zeros(())
         cells, fields = self.initial()
-        contents = Contents(cells, fields, dict.fromkeys(fields, zero), unharmed(equations.parts))
+        contents = Contents(
+            cells, fields, dict.fromkeys(fields, zero), unharmed(equations.parts, self._audits)
+        )
         if earlier := self._earlier:
             if any(earlier.fields[name].size > each.size for name, each in fields.items()):
                 raise InputError("state: a field varied in space, and in this model it cannot.")
@@ -155,7 +159,7 @@ class Engine(Stepper):
         return carried._replace(contents=after)
 
     def snapshot(self, span: Spans, carried: Carried) -> Instant:
-        soundness = jnp.where(jnp.isinf(carried.pace.error), jnp.nan, 1.0)
+        soundness = carried.pace.soundness
         cells, fields = jax.tree.map(lambda each: each * soundness, tuple(carried.contents[:2]))
         contents = carried.contents._replace(cells=cells, fields=fields)
         return Instant(span.start + span.length, span.phase + span.length, contents)
@@ -213,15 +217,14 @@ class _Event:
             stepped, steady = either(
                 is_explicit, lambda: (explicit_step(at, length, before, size), {}), stable
             )
-        points = [at(0.0, *before), at(length / 2, *stepped.middle), at(length, *stepped.end)]
-        seen = points[0].with_fields(steady).at_an_instant()
+        first, switches = at(0.0, *before), jnp.zeros((3, 0))
+        if engine.located:
+            points = first, at(length / 2, *stepped.middle), at(length, *stepped.end)
+            switches = jnp.stack(list(map(self._switches, points)))
+        seen = first.with_fields(steady).at_an_instant()
         watch = jax.lax.stop_gradient(watched(state.watch, seen, length))
         after = _with_fields(state._replace(cells=stepped.end[0], watch=watch), stepped.end[1])
-        return (
-            after,
-            jax.lax.stop_gradient(stepped.error),
-            jnp.stack(list(map(self._switches, points))),
-        )
+        return (after, jax.lax.stop_gradient(stepped.error), switches)
 
 
 def _relative_error(
@@ -246,8 +249,7 @@ def _relative_error(
             found.append(
                 jnp.where(is_brief & (first <= ONSET * last), 0.0, weights.get(name, 1) * relative)
             )
-    # An overflow is NaN, as an infinite error means that the trials ran out.
-    return jnp.nan_to_num(jnp.max(jnp.stack(found)), nan=jnp.nan, posinf=jnp.nan)
+    return jnp.max(jnp.stack(found))
 
 
 def _with_fields(contents: Contents, fields: Arrays) -> Contents:

@@ -42,7 +42,7 @@ class Watch(NamedTuple):
     largest: Array
     failure_time: Array  # inf if there is none
     clipped: Array  # ∫ dt of how far a rate is below zero, in the mean over the cells
-    audit: Audit
+    audit: Audit | None
 
 
 def checks(parts: System) -> list[Check]:
@@ -81,14 +81,16 @@ def checks(parts: System) -> list[Check]:
     return found
 
 
-def unharmed(parts: System) -> Watch:
+def unharmed(parts: System, audits: bool) -> Watch:
     zeros = jnp.zeros(len(checks(parts)))
-    return Watch(zeros, zeros + jnp.inf, zeros, Audit.blank(len(parts.populations)))
+    return Watch(
+        zeros, zeros + jnp.inf, zeros, Audit.blank(len(parts.populations)) if audits else None
+    )
 
 
 def watched(watch: Watch, now: Evaluator, length: Array) -> Watch:
     """The watch after a step of this length, from this state."""
-    watch = watch._replace(audit=audited(watch.audit, now, length))
+    watch = watch._replace(audit=watch.audit and audited(watch.audit, now, length))
     if not (every := checks(now.equations.parts)):
         return watch
     looks = (_look(check, now, before) for check, before in zip(every, watch.largest, strict=True))
@@ -120,7 +122,9 @@ def _look(
     scale, below = largest, jnp.zeros(())
     if check.is_rate:  # one that stays near zero throughout is measured against the run's length
         scale, cells = jnp.maximum(largest, 1 / now.equations.model.duration), now.cells[name]
-        below = now.count(name, jnp.maximum(-value, 0) * cells) / now.count(name, cells)
+        below = jnp.max(-value)
+        if value.size > 1:
+            below = now.count(name, jnp.maximum(-value, 0) * cells) / now.count(name, cells)
     return largest, ~(jnp.min(value) >= -NEGATIVE_SHARE * scale), jnp.where(below > 0, below, 0.0)
 
 

@@ -42,7 +42,9 @@ class CosineSteps(Engine):
     def __init__(
         self, model: Model, request: Request, modes: Modes, fine: Modes, step: Array, *rest: Any
     ) -> None:
-        super().__init__(SignedEquations(model, modes.mesh(model, request), step, 0), *rest)
+        super().__init__(
+            SignedEquations(model, modes.mesh(model, request), step, 0), *rest, request
+        )
         self._modes, self._fine = modes, fine
         self._on_fine = SignedEquations(model, fine.mesh(model, request), step, 0)
         has_spread = any(each.kind == "spread" for each in request.observables)

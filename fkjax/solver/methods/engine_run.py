@@ -120,7 +120,7 @@ def integrate(model: Model, arrays: Any, shape: Shape, request: Request) -> Outp
         state_size(model, mesh.shape, shape.age_cells),
     )
     loop, control = looping(model, timeline, request, padding, size, shape.substeps, STAGES)
-    return scan(Engine(equations, timeline, control, request.estimates, earlier), loop, request)
+    return scan(Engine(equations, timeline, control, request, earlier), loop, request)
 
 
 def looping(
@@ -167,9 +167,7 @@ def scan(engine: Engine, loop: Any, request: Request) -> Output:
         output = output._replace(clipped=watch.clipped, audit=watch.audit)
     if not request.estimates:
         return output
-    soundness *= jnp.where(
-        jnp.isinf(pace.error) | jnp.isfinite(watch.failure_time).any(), jnp.nan, 1
-    )
+    soundness *= jnp.where(jnp.isfinite(watch.failure_time).any(), jnp.nan, pace.soundness)
     cells, fields = jax.tree.map(lambda each: each * soundness, tuple(contents[:2]))
     stop = Stop(timeline.end, contents._replace(cells=cells, fields=fields, watch=None))
-    return output._replace(time_error=pace.error, stop=stop)
+    return output._replace(time_error=pace.error * soundness, stop=stop)
