@@ -2,6 +2,7 @@
 
 import pytest
 
+import fkjax
 from fkjax.errors import InputError
 
 
@@ -133,3 +134,13 @@ def test_hours_that_run_past_midnight_count_the_days_already(read):
 def test_ids_are_numbers_to_nonmem(read):
     assert read("CID,TIME,DV|1,0,5|C1,1,9999|1,2,6|2,0,7").subject.tolist() == ["1", "1", "2"]
     assert read("ID,TIME,DV|1,0,5|1.0,1,6|01,2,7").subjects == ("1",)
+
+
+@pytest.mark.parametrize("order", [(0, 3, 2, 4, 6), (0, 2, 4, 3, 6)])
+def test_a_dose_out_of_place_makes_no_second_animal(tmp_path, order):
+    rows = [
+        f"{mouse},{t},{'' if t == 3 else 10 + t},{'2' * (t == 3)}" for mouse in "123" for t in order
+    ]
+    (tmp_path / "mice.csv").write_text("\n".join(["id,time,dv,amt", *rows]))
+    data = fkjax.read_data(tmp_path / "mice.csv")
+    assert (len(data), data.subjects, len(data.doses)) == (12, ("1", "2", "3"), 3)

@@ -27,13 +27,13 @@ def number_blocks(names: np.ndarray, kinds: np.ndarray, times: np.ndarray) -> np
     """Each row's block, counting from 1 within its name.
 
     A block starts where a name has rows of a kind that it had before, and time has run back since.
-    So a table that is sorted by time, or that lists its doses early, has one for each name.
+    So a table that is sorted by time, or that lists its doses first, has one for each name. So has
+    one in which only a dose is out of place among its subject's values.
     """
     rows = np.flatnonzero(~np.isnan(times))
     steps, is_within = np.diff(times[rows]), np.diff(names[rows]) == 0
     if (steps[is_within] < 0).sum() > (steps[is_within] > 0).sum() or not (steps > 0).any():
         steps, times = -steps, -times  # The latest come first.
-    steps[is_within & _goes_on(combine(names[rows], kinds[rows]), times[rows])[1:]] = 0
     blocks = np.ones(len(times), int)
     if not (steps < 0).any():
         return blocks
@@ -44,9 +44,19 @@ def number_blocks(names: np.ndarray, kinds: np.ndarray, times: np.ndarray) -> np
     runs = zip(
         names[rows[starts]].tolist(), returns[starts].tolist(), pairwise(bounds), strict=True
     )
+    own_times = times[rows].tolist()
+    reached: dict[int, float] = {}  # Each kind's time, in the rows of this name just above.
     for name, count, (start, stop) in runs:
         own = dict.fromkeys(own_kinds[start:stop], count)
         block, seen = latest.get(name, (1, {}))
+        pairs = list(zip(own_kinds[start:stop], own_times[start:stop], strict=True))
+        if not (start and is_within[start - 1]):
+            reached = {}
+        elif all(time > reached.get(kind, -np.inf) for kind, time in pairs):
+            seen = {kind: count if kind in reached else at for kind, at in seen.items()}
+        else:
+            reached = {}
+        reached.update(pairs)
         if any(seen.get(kind, count) < count for kind in own):
             block, seen = block + 1, {}
         seen.update(own)
@@ -54,10 +64,3 @@ def number_blocks(names: np.ndarray, kinds: np.ndarray, times: np.ndarray) -> np
         numbers.append(block)
     blocks[rows] = np.repeat(numbers, np.diff(bounds))
     return blocks
-
-
-def _goes_on(series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Whether each row is later than the last one of its own series."""
-    order, found = np.argsort(series, kind="stable"), np.zeros(len(series), bool)
-    found[order[1:]] = (np.diff(series[order]) == 0) & (np.diff(times[order]) > 0)
-    return found
