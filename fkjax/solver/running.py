@@ -14,6 +14,7 @@ from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, is_curve
 from fkjax.model.pytree import unlabelled, with_slopes
 from fkjax.runtime import compiled
+from fkjax.solver.fast.volume_cohorts import VolumeCohorts
 from fkjax.solver.geometry import Mesh
 from fkjax.solver.grid.breakpoints import breakpoints, separate_breakpoints, without_derivatives
 from fkjax.solver.grid.coefficients import Path
@@ -29,7 +30,6 @@ from fkjax.solver.methods.base import (
     weighted_runs,
 )
 from fkjax.solver.methods.engine_run import with_open_substeps
-from fkjax.solver.methods.volumes import VolumeCohorts
 from fkjax.solver.observables import Request
 from fkjax.solver.start import start_rows, with_exact_start
 

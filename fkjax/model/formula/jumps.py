@@ -71,7 +71,6 @@ def switches(formula: Formula) -> tuple[Tree, ...]:
     return tuple(each.switch for each in thresholds(formula.tree) if each.is_jump)
 
 
-@lru_cache(maxsize=256)
 def kinks_in_space(formula: Formula) -> tuple[Tree, ...]:
     """Expressions of the place alone, whose change of sign makes the formula's slope jump."""
     within_tests = {inner for switch in switches(formula) for inner in thresholds(switch)}
@@ -79,7 +78,6 @@ def kinks_in_space(formula: Formula) -> tuple[Tree, ...]:
     return tuple(s for s in bends if variables_in(s) and variables_in(s) <= set("xyzr"))
 
 
-@lru_cache(maxsize=256)
 def _jump_names(formula: Formula) -> frozenset[str]:
     return frozenset().union(*map(names_in, switches(formula)))
 
@@ -88,7 +86,6 @@ def jumps_along(formula: Formula, coordinates: Collection[str]) -> bool:
     return not _jump_names(formula).isdisjoint(coordinates)
 
 
-@lru_cache(maxsize=256)
 def is_rough(formula: Formula) -> bool:
     """Whether the formula may jump or bend, which makes convergence irregular."""
     if formula.tree is None:
@@ -112,7 +109,6 @@ def has_face(switch: Tree) -> bool:
     return in_time_alone(switch) or bool(roots(switch, "a"))
 
 
-@lru_cache(maxsize=256)
 def is_followed(formula: Formula) -> bool:
     """Whether the grid follows every jump and bend of the formula."""
     if formula.tree is None:
@@ -122,7 +118,6 @@ def is_followed(formula: Formula) -> bool:
     return in_time and all(has_face(each.switch) for each in moving)
 
 
-@lru_cache(maxsize=256)
 def is_stepwise(formula: Formula) -> bool:
     """Whether time and age enter the formula only through jumps that the grid follows."""
 
@@ -138,7 +133,6 @@ def is_stepwise(formula: Formula) -> bool:
     return not varies(formula.tree)
 
 
-@lru_cache(maxsize=256)
 def may_have_pole(formula: Formula) -> bool:
     """False for a formula with corners in age that surely stays finite at every age."""
     if formula.tree is None or not corners(formula, "a"):

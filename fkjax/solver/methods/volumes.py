@@ -1,22 +1,18 @@
-"""Finite volumes in space, with Strang splitting in time: half growth, diffusion, half growth."""
+"""Finite volumes in space: by the engine, or by fast/volume_cohorts.py where that applies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fkjax.errors import InputError
-from fkjax.lazy import Array, jax, jnp
-from fkjax.model.formula import Formula
-from fkjax.model.laws.storage import safe_log
-from fkjax.model.model import Model, growth_law, is_coupled, is_curve
-from fkjax.solver.fast.diffusion import diffuse, diffuse_logs
-from fkjax.solver.fast.growth import Stretch
-from fkjax.solver.geometry import Cells, Mesh, Span, cell_counts, cell_mesh
+from fkjax.model.model import Model, is_coupled, is_curve
+from fkjax.solver.fast.volume_cohorts import VolumeCohorts
+from fkjax.solver.geometry import Cells, cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import age_corners, breakpoints
-from fkjax.solver.grid.coefficients import Coefficients, Path, is_tabulated_in_space
-from fkjax.solver.grid.edges import moving_edges, with_edges_placed
+from fkjax.solver.grid.edges import moving_edges
 from fkjax.solver.grid.schedule import cells_per_period
 from fkjax.solver.methods import engine_run
 from fkjax.solver.methods.base import STEP_COST, Level, Output, PreparedRun
@@ -93,10 +89,7 @@ class Volumes(Refinable):
         # Births tie the order in time to the step itself; otherwise the substeps decide it.
         by_substeps = model.fertility.is_zero and self.substeps % 2 == 0
         halved = ("substeps" if by_substeps else "steps", *(["cells"] if model.axes else []))
-        if any(count % 2 for name in halved for count in self.counts(name)):
-            raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
-        fine = replace(self, extrapolate=False)
-        coarse = fine.with_counts(**{name: fine.fewer(name) for name in halved})
+        fine, coarse = self._pair(halved)
         cells = cells_per_period(model, coarse.steps)
         # The leading error cancels only if the cells that breakpoints cut short are halved too.
         # That shows where they move or recur. Else the plain grid serves, and its run is shared.
@@ -111,13 +104,17 @@ class Volumes(Refinable):
         if not self.extrapolate:
             return super().levels(model)
         halved = [*(["steps"] if model.max_age else []), *(["cells"] if model.axes else [])]
-        if any(count % 2 for name in halved for count in self.counts(name)):
-            raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
-        fine = replace(self, extrapolate=False)
-        coarse = fine.with_counts(**{name: fine.fewer(name) for name in halved})
+        fine, coarse = self._pair(halved)
         cells = cells_per_period(model, coarse.steps)
         finest = Level(fine, 2 * cells if model.max_age else cells)
         return [(4 / 3, finest), (-1 / 3, Level(coarse, cells))] if halved else [(1.0, finest)]
+
+    def _pair(self, halved: Sequence[str]) -> tuple[Self, Self]:
+        """The two resolutions to extrapolate from."""
+        if any(count % 2 for name in halved for count in self.counts(name)):
+            raise InputError(f"extrapolation halves {' and '.join(halved)}. Give even numbers.")
+        fine = replace(self, extrapolate=False)
+        return fine, fine.with_counts(**{name: fine.fewer(name) for name in halved})
 
     def state_size(self, model: Model, period_cells: int) -> int:
         if is_coupled(model):
@@ -150,7 +147,7 @@ class Volumes(Refinable):
         """Diffusion goes cell by cell."""
         return STEP_COST + 10 * max(cell_counts(model, self.cells), default=0)
 
-    def cohorts(self, model: Model, request: Request, padding: Padding) -> "VolumeCohorts":
+    def cohorts(self, model: Model, request: Request, padding: Padding) -> VolumeCohorts:
         return VolumeCohorts(model, padding.mesh(model, request) or cell_mesh(model, self.cells))
 
     def standard_space(self, model: Model) -> int:
@@ -160,56 +157,3 @@ class Volumes(Refinable):
         slots, mesh = self.standard_space(model), cell_mesh(model, self.cells)
         axes = tuple(pad_axis(model, request, axis, len(axis.nodes), slots) for axis in mesh.axes)
         return padding._replace(axes=axes), replace(self, cells=2)
-
-
-class Factors(NamedTuple):
-    growth: list[tuple[Array, ...]]  # the law's factors: before diffusion, and after it if any
-    diffusion: list[Array]  # ∫ D dt on the faces along each axis
-
-
-class VolumeCohorts:
-    """A state of shape (*space, cohorts) holds u in each cell, or ln u if the law lifts tails."""
-
-    def __init__(self, model: Model, mesh: Mesh) -> None:
-        self.mesh, self.size = mesh, math.prod(mesh.shape)
-        self.coefficients, self._law = Coefficients(model, mesh), growth_law(model)
-        self._diffuses = bool(model.axes) and not model.diffusion.is_zero
-        self._logarithmic = self._law.lifts_tails
-        storage = self._law.storage
-        self.densities, self.scale, self.combine = storage.densities, storage.scale, storage.combine
-
-    def load(self, formula: Formula, time: Any, age: Array, span: Span) -> Array:
-        if is_tabulated_in_space(self.coefficients.model, formula):
-            state = self.coefficients.mean(formula, time, age, span)
-            state = safe_log(state) if self._logarithmic else jnp.where(state < 0, jnp.nan, state)
-        elif self._logarithmic:
-            state = self.coefficients.log_at(formula, time, age, span)
-        else:
-            state = self.coefficients.at(formula, time, age, span)
-            state = jnp.where(state < 0, jnp.nan, state)
-            state = with_edges_placed(self.coefficients, formula, time, age, state)
-        return jnp.broadcast_to(state, (*self.mesh.shape, len(age)))
-
-    def prepare(self, path: Path) -> Factors:
-        if not self._diffuses:
-            return Factors([self._law.factors(Stretch(self.coefficients, path))], [])
-
-        def half(start: Array) -> tuple[Array, ...]:
-            return self._law.factors(Stretch(self.coefficients, path.part(start, start + 0.5)))
-
-        both = jax.vmap(half)(jnp.array([0.0, 0.5]))
-        length = self.coefficients.lift(path.length)
-        diffusion = [
-            self.coefficients.face_diffusion(self.coefficients.model.diffusion, path, index)
-            * length
-            for index in range(len(self.mesh.axes))
-        ]
-        return Factors([tuple(factor[which] for factor in both) for which in (0, 1)], diffusion)
-
-    def advance(self, factors: Factors, state: Array) -> Array:
-        state = self._law.grow(factors.growth[0], state, self.coefficients.values)
-        if not self._diffuses:
-            return state
-        spread = diffuse_logs if self._logarithmic else diffuse
-        state = spread(self.mesh, factors.diffusion, state)
-        return self._law.grow(factors.growth[1], state, self.coefficients.values)
