@@ -1,6 +1,5 @@
 """fkjax simulate"""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -73,7 +72,6 @@ def command(
         )
     from fkjax.accuracy.choice import candidates
     from fkjax.accuracy.simulate import default_times, simulate
-    from fkjax.report.fit.model_header import borrowed_inputs
     from fkjax.report.simulation import tables, views
     from fkjax.report.simulation.layers import drawn_labels, part_labels
     from fkjax.report.simulation.report import SimulationReport
@@ -85,7 +83,6 @@ def command(
         raise InputError("--view chooses what --plot draws. Add --plot FILE.")
     check_destination(out, SimulationReport.suffixes)
     model = options.open_model(model_name, settings)
-    borrowed = tuple(borrowed_inputs(model_name))
     view = views.choose_view(view, model, plot)
     arguments = solving.arguments(model)
     method = arguments["method"]
@@ -117,7 +114,7 @@ def command(
         picture = picture if draws_parts else tables.without(picture, added)
         if plot_shares_solve and times is None:
             result = tables.at_rows(result, np.searchsorted(drawn, listed))
-        result = replace(result.with_noise(noise, seed), warnings=borrowed + result.warnings)
+        result = result.with_noise(noise, seed)
         report = SimulationReport(result, labels, {"noise": noise, "seed": seed} if noise else {})
         if out is not None:
             report.save(out)

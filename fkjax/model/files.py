@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from fkjax.errors import InputError, suggest
 from fkjax.model.built_in import built_in_names, built_in_text
 from fkjax.model.checks import keyed, located, number, of_type
 from fkjax.model.domain import DOMAIN_KEYS
-from fkjax.model.model import Model
+from fkjax.model.model import Model, assemble
 from fkjax.model.parts import EQUATION_KEYS
 from fkjax.model.text import read_text
 from fkjax.model.validation import check_bounds
@@ -21,6 +22,8 @@ __all__ = ["load_model", "model_text", "parse_model"]
 MAX_BYTES = 1_000_000
 MAX_BYTES_WITH_TABLES = 100_000_000  # a fitted model holds its tables' files
 
+# The head of a fitted model's file that has the inputs of one of its unlike subjects.
+_BORROWED = re.compile(r"#.*\n# (?:Subject|Arm) .*, with (the [a-z ]+ of subject .*): [^:\n]*\.")
 _PARTS = ("definitions", "tables", "populations", "transfers", "fields", "doses", "observables")
 _TOP = ("format", "title", "scale_to_data", "parameters", "domain", "equation", *_PARTS)
 _HOMES = dict.fromkeys(DOMAIN_KEYS, "[domain]") | dict.fromkeys(EQUATION_KEYS, "[equation]")
@@ -32,7 +35,14 @@ def load_model(source: str | os.PathLike[str]) -> Model:
     with located(name):
         if isinstance(source, str) and name in built_in_names():
             return parse_model(built_in_text(name))
-        return parse_model(_read(Path(name)), Path(name).parent)
+        model = parse_model(text := _read(Path(name)), Path(name).parent)
+    if not (borrowed := _BORROWED.match(text)):
+        return model
+    caveat = (
+        f"{name} holds {borrowed[1]} alone, and other subjects of its fit had others. For another "
+        "subject or regimen, edit the file."
+    )
+    return assemble(vars(model) | {"_caveat": caveat})
 
 
 def _read(path: Path) -> str:

@@ -86,6 +86,7 @@ class Model:
     observables: Named[Formula] = NOTHING
     _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, such as `exponent`
     _has_cells: bool = True
+    _caveat: str = ""  # what its file says that a run should be warned of
     _analysis: Any = field(default=None, repr=False)
     # Callables may read variables, which compiling freezes. This is new in each Model that has any,
     # so that it shares no compiled program with an earlier one.
@@ -144,7 +145,7 @@ class Model:
 
         inherited: Any = law_coefficients.pop("_law_coefficients", ())  # from the model copied
         had_cells = law_coefficients.pop("_has_cells", True)
-        for derived in ("_token", "_analysis"):
+        for derived in ("_token", "_analysis", "_caveat"):
             law_coefficients.pop(derived, None)
         needed = LAWS[law].coefficients if isinstance(law, str) and law in LAWS else ()
         sources = (rate, capacity, diffusion, mortality, initial, newborn, fertility)

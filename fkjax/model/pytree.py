@@ -13,6 +13,7 @@ def unlabelled(model: Model) -> Model:
     """The model with no labels and one type for all parameters, so that neither recompiles."""
     register_pytree()
     blank = {"bounds": {}, "log_scale": (), "title": "", "time_unit": "", "scale_to_data": False}
+    blank |= {"_caveat": ""}
     dtype = jnp.result_type(float)
     parameters = {
         name: (jnp if isinstance(value, jax.Array) else np).asarray(value, dtype)

@@ -273,4 +273,4 @@ def checked(model: Model, parameters: Mapping[str, Any] | None) -> tuple[Model, 
         raise InputError("only fkjax.solve works under jit, grad and vmap. Call that instead.")
     arrays = {name: np.asarray(value, float) for name, value in values.items()}
     model = model.with_parameters(arrays)
-    return model, [*check_model(model), *_out_of_reach(model)]
+    return model, [*filter(None, [model._caveat]), *check_model(model), *_out_of_reach(model)]

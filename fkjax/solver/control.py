@@ -90,10 +90,9 @@ class Control:
         if self.tol is None and not len(search.level):
 
             def substep(index: Any, carried: tuple[Any, Pace]) -> tuple[Any, Pace]:
-                state, error, _ = event.step(
-                    place_of(index), place_of(index + 1), search, carried[0]
-                )
-                return state, carried[1]._replace(error=carried[1].error + error)
+                (state, pace), ends = carried, (place_of(index), place_of(index + 1))
+                state, error, _ = event.step(*ends, search, state)
+                return state, pace._replace(error=pace.error + error)
 
             return self.repeated(substep, (state, pace))
 
@@ -138,14 +137,10 @@ class Control:
 
         is_kept, is_whole = jnp.array(True), (end >= goal) & ~search.turn.any()
         if len(search.level):
+            strays, pace = _straying(search, switches, event.kinds, pace)
             trial = Trial(start, end, usual, is_whole, switches)
-            swings = jnp.fmax(pace.swings, jax.lax.stop_gradient(abs(switches).max(axis=0)))
-            # While a test slides, its switch strays from the edge in mid-step.
-            strays = abs(search.sliding.beyond(search.level, switches[1], event.kinds.is_periodic))
             search, is_kept = reviewed(search, trial, event.kinds)
-            strays = jax.lax.stop_gradient(jnp.max(strays / (swings + underflow())))
-            error += jnp.where(is_kept & jnp.isfinite(strays), strays, 0) * length / self.duration
-            pace = pace._replace(swings=swings)
+            error += jnp.where(is_kept, strays, 0.0) * length / self.duration
         if self.tol is not None:
             is_accurate, wanted = self._judged(error, length, pace)
             is_short = is_accurate & (length < pace.length) & (wanted > length)
@@ -183,3 +178,11 @@ class Control:
         is_lost = ~jnp.isfinite(pace.error * pace.soundness)  # no step can mend that
         wanted = jnp.where(is_lost, self.duration, jnp.maximum(factor * length, shortest))
         return (error <= allowed) | (length <= 1.02 * shortest) | is_lost, wanted
+
+
+def _straying(search: Search, switches: Array, kinds: Kinds, pace: Pace) -> tuple[Array, Pace]:
+    """How far a sliding switch is from its edge in mid-step, over the most that it has been."""
+    swings = jnp.fmax(pace.swings, abs(switches).max(axis=0))
+    beyond = abs(search.sliding.beyond(search.level, switches[1], kinds.is_periodic))
+    strays = jnp.nan_to_num(jnp.max(beyond / (swings + underflow())), posinf=0.0)
+    return jax.lax.stop_gradient((strays, pace._replace(swings=swings)))

@@ -43,6 +43,8 @@ def test_doses_by_two_routes_need_an_entry_each(cli, monkeypatch):
     drawn = cli("simulate", "fit/model.toml", "--times", 1, "--json").json
     assert drawn["conc"] == pytest.approx([7], rel=0.1)
     assert "holds the doses of subject 1 alone" in drawn["warnings"][0]
+    with pytest.warns(fkjax.ResultWarning, match="holds the doses of subject 1 alone"):
+        fkjax.simulate(fkjax.load_model("fit/model.toml"), [1])
 
 
 def test_doses_for_another_field_or_for_a_later_study_are_refused_too():

@@ -69,13 +69,13 @@ def _frame(state: State, scale: np.ndarray, held: np.ndarray) -> np.ndarray:
 
 
 def _round(
-    surface: Surface, start: State, frame: np.ndarray, scale: np.ndarray, optimizer: Any, room: int
+    surface: Surface, start: State, frame: np.ndarray, scale: np.ndarray, optimizer: Any, slots: int
 ) -> State:
     """The best state that each member visits, at the points start + frame @ z, from z = 0.
 
-    The update always takes `room` members, so that it is compiled once.
+    The update always takes `slots` members, so that it is compiled once.
     """
-    going, spread = np.arange(len(scale)), np.arange(room) % len(scale)
+    going, spread = np.arange(len(scale)), np.arange(slots) % len(scale)
     best, current = start.take(going), start.take(going)
     move, idle = np.zeros_like(start.point), np.zeros(len(scale))
     memory, first_slope = _begin(optimizer, move[spread]), None

@@ -59,9 +59,9 @@ def best_step(
     for _ in range(step.shape[1]):
         slope = state.gradient[going] + np.matvec(matrix[going], step[going])
         move = solve_free(matrix[going], -slope, held[going])
-        room = np.where(move > 0, high[going], low[going]) - step[going]
+        to_bound = np.where(move > 0, high[going], low[going]) - step[going]
         with np.errstate(all="ignore"):
-            shares = np.where(move == 0, np.inf, np.maximum(room / move, 0.0))
+            shares = np.where(move == 0, np.inf, np.maximum(to_bound / move, 0.0))
         share = np.minimum(shares.min(axis=1, keepdims=True), 1.0)
         step[going] += share * move
         held[going] |= shares <= share

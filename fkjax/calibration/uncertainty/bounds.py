@@ -53,7 +53,7 @@ def bound_effects(objective: Objective, optimum: State, ends: Ends) -> BoundEffe
     if (tried := maybe_held | maybe_narrow).any():
         beyond = HELD_BEYOND * distance[tried]
         allowed, ruled_out = _probe(
-            _lifted(objective), sides.take(tried), start.take(tried), beyond
+            _without_bounds(objective), sides.take(tried), start.take(tried), beyond
         )
         held[tried] |= maybe_held[tried] & allowed
         too_narrow[tried] = maybe_narrow[tried] & ruled_out
@@ -71,11 +71,11 @@ def _is_near_bound(objective: Objective, sides: Sides, optimum: State) -> np.nda
     """Whether the data hold the parameter fairly well, and its bound is within a probe's reach."""
     reach = wald_half_width(sides, optimum)
     logarithmic = objective.space.logarithmic[sides.pinned.argmax(axis=1)]
-    loose = LOOSE * np.where(logarithmic, 1.0, np.abs(sides.centre) + sides.room)
-    return (reach < loose) & (sides.room < PROBED_BEYOND * reach)
+    loose = LOOSE * np.where(logarithmic, 1.0, np.abs(sides.centre) + sides.to_bound)
+    return (reach < loose) & (sides.to_bound < PROBED_BEYOND * reach)
 
 
-def _lifted(objective: Objective) -> Objective:
+def _without_bounds(objective: Objective) -> Objective:
     """The same coordinates, with far wider bounds and with no monitor to see what lies there."""
     lifted, count = copy(objective), objective.count
     lifted.space = space = objective.space.widened()

@@ -47,7 +47,7 @@ class Sides(NamedTuple):
     pinned: np.ndarray  # (sides, coordinates), true at the side's own parameter
     sign: np.ndarray  # -1 towards the lower end, 1 towards the upper
     centre: np.ndarray  # the parameter's position at the optimum
-    room: np.ndarray  # the distance from there to its bound
+    to_bound: np.ndarray  # the distance from there to its bound
     least: np.ndarray  # the misfit at the optimum
     level: np.ndarray  # the square root of the deviance at an end
 
@@ -61,8 +61,9 @@ def sides_of(objective: Surface, optimum: State) -> tuple[Sides, State]:
     start, pinned = optimum.take(fit), np.eye(optimum.point.shape[1], dtype=bool)[parameter]
     centre = start.point[pinned]
     bound = np.stack(objective.limits())[upper, parameter]
-    room, level = np.minimum(np.abs(bound - centre), FAR), objective.levels(optimum.subject).ravel()
-    return Sides(pinned, 2.0 * upper - 1, centre, room, start.misfit.copy(), level), start
+    to_bound = np.minimum(np.abs(bound - centre), FAR)
+    level = objective.levels(optimum.subject).ravel()
+    return Sides(pinned, 2.0 * upper - 1, centre, to_bound, start.misfit.copy(), level), start
 
 
 def find_ends(objective: Surface, optimum: State, starts: np.ndarray | None = None) -> Ends:
@@ -75,10 +76,10 @@ def find_ends(objective: Surface, optimum: State, starts: np.ndarray | None = No
     # `inner` is the state at the distance `inside`, the furthest known to be in the interval.
     sides, inner = sides_of(objective, optimum)
     last, lowest = (inner.take(np.arange(len(sides.sign))) for _ in range(2))
-    inside, outside = np.zeros_like(sides.room), np.full_like(sides.room, np.inf)
+    inside, outside = np.zeros_like(sides.to_bound), np.full_like(sides.to_bound, np.inf)
     # The first trial is the end that a quadratic misfit would have, unless that is far away.
-    distance = np.minimum(wald_half_width(sides, inner), np.minimum(sides.room, 2.0))
-    found, settled = np.full_like(sides.room, np.nan), sides.room == 0
+    distance = np.minimum(wald_half_width(sides, inner), np.minimum(sides.to_bound, 2.0))
+    found, settled = np.full_like(sides.to_bound, np.nan), sides.to_bound == 0
     active, sloppy = np.flatnonzero(~settled), _is_sloppy(objective, inner)
 
     for _ in range(SEARCH_STEPS):
@@ -106,8 +107,8 @@ def find_ends(objective: Surface, optimum: State, starts: np.ndarray | None = No
         inside[active[within]], outside[active[~within]] = tried[within], tried[~within]
         found[active[is_end]] = newton[is_end]
 
-        low, high = inside[active], np.minimum(outside[active], own.room)
-        settled[active] = is_end | (low >= own.room)
+        low, high = inside[active], np.minimum(outside[active], own.to_bound)
+        settled[active] = is_end | (low >= own.to_bound)
         bracketed = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
         onward = np.minimum(np.fmin(newton, 4 * tried), high)  # on a flat profile, in strides
         distance[active] = np.where(np.isfinite(outside[active]), bracketed, onward)
@@ -153,7 +154,7 @@ def _newton_step(
         newton = np.where(slope * root > 0, tried + shortfall * root / slope, np.inf)
     # From this near, the error of one more Newton step is too small to be worth a refit.
     near = (np.abs(shortfall) < 0.03) & (np.abs(newton - tried) < 0.1 * tried) & (gain_left < 0.03)
-    return shortfall > 0, newton, near & (newton < sides.room)
+    return shortfall > 0, newton, near & (newton < sides.to_bound)
 
 
 def _variances(state: State) -> np.ndarray:
@@ -186,7 +187,7 @@ def profile_curves(objective: Surface, optimum: State, ends: Ends) -> tuple[np.n
     """Positions and deviances, of shape (fits, parameters, points), to a little past each end."""
     sides, state = sides_of(objective, optimum)
     reach = np.nan_to_num(1.4 * np.abs(ends.position.ravel() - sides.centre), nan=10.0)
-    distances = np.minimum(reach, sides.room) * np.linspace(0, 1, CURVE_POINTS + 1)[:, None]
+    distances = np.minimum(reach, sides.to_bound) * np.linspace(0, 1, CURVE_POINTS + 1)[:, None]
     deviances = np.zeros_like(distances)
     for index in range(1, CURVE_POINTS + 1):
         trial = profile_at(objective, sides, state, distances[index])

@@ -61,12 +61,12 @@ class Richards(Law):
         exponent = np.clip(-rate * times, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
         decay, progress = np.exp(exponent), -np.expm1(exponent)
         log_share = np.log(start / capacity)
-        share, room = np.exp(power * log_share), -np.expm1(power * log_share)
-        divisor = decay + progress * share  # which is 1 - progress·room
-        logs = np.where(divisor > 0.5, np.log1p(-progress * room), np.log(divisor))
+        share, headroom = np.exp(power * log_share), -np.expm1(power * log_share)
+        divisor = decay + progress * share  # which is 1 - progress·headroom
+        logs = np.where(divisor > 0.5, np.log1p(-progress * headroom), np.log(divisor))
         growth = np.exp(np.minimum(-logs / power, _LARGEST_EXPONENT))
         size, crowded = start * growth, progress * share / divisor
-        by_rate = size * times * decay * room / (power * divisor)
+        by_rate = size * times * decay * headroom / (power * divisor)
         by_power = size * (logs / power - crowded * np.where(start == 0, 0.0, log_share)) / power
         return size, by_rate, size * crowded / capacity, by_power, growth * decay / divisor
 

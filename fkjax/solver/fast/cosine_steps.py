@@ -10,9 +10,10 @@ from typing import Any
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.model import Model
 from fkjax.solver.contents import Instant
+from fkjax.solver.control import Control
 from fkjax.solver.engine import Carried, Engine
 from fkjax.solver.equations import Arrays, Equations, Evaluator
-from fkjax.solver.events import Spans
+from fkjax.solver.events import Spans, Timeline
 from fkjax.solver.fast.exponential import krogstad, phi_functions
 from fkjax.solver.fast.modes import Modes, decay_rates
 from fkjax.solver.faults import Watch, watched
@@ -40,11 +41,17 @@ class CosineSteps(Engine):
     """
 
     def __init__(
-        self, model: Model, request: Request, modes: Modes, fine: Modes, step: Array, *rest: Any
+        self,
+        model: Model,
+        request: Request,
+        modes: Modes,
+        fine: Modes,
+        step: Array,
+        timeline: Timeline,
+        control: Control,
     ) -> None:
-        super().__init__(
-            SignedEquations(model, modes.mesh(model, request), step, 0), *rest, request
-        )
+        equations = SignedEquations(model, modes.mesh(model, request), step, 0)
+        super().__init__(equations, timeline, control, request)
         self._modes, self._fine = modes, fine
         self._on_fine = SignedEquations(model, fine.mesh(model, request), step, 0)
         has_spread = any(each.kind == "spread" for each in request.observables)

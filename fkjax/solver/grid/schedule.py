@@ -115,27 +115,28 @@ def make_schedule(
     before = 0 if model.max_age is None else count
     index = np.arange(-before, steps + 2)
     faces = xp.asarray(index // count * period) + cuts[index % count]
-    clock = faces[before:]
+    face_times = faces[before:]
 
     def face_before(moments: Any) -> Any:
-        after = xp.searchsorted(clock, xp.asarray(moments) + slack, side="right")
+        after = xp.searchsorted(face_times, xp.asarray(moments) + slack, side="right")
         return xp.clip(after - 1, 0, steps).astype(int)
 
-    doses = xp.zeros((len(clock), 0))
+    doses = xp.zeros((len(face_times), 0))
     if model.doses:
         hits = [
-            xp.bincount(face_before(dose.times), **_length(xp, len(clock))) for dose in model.doses
+            xp.bincount(face_before(dose.times), **_length(xp, len(face_times)))
+            for dose in model.doses
         ]
         doses = xp.stack(hits, axis=1).astype(float)
 
     start = face_before(times)
-    beyond = times - clock[start]
+    beyond = times - face_times[start]
     # An output on a face that moves needs its side step too, for its derivative.
     all_between = traced or bool(points.moving)
     between = np.arange(len(times)) if all_between else np.flatnonzero(beyond > slack)
     if not general:
         steps = int(start.max())
-    events, rows = _events(clock[: steps + 1], start, beyond, between, grid.parts, xp)
+    events, rows = _events(face_times[: steps + 1], start, beyond, between, grid.parts, xp)
     reads_mid_step = bool(age_corners(model)) and not model.fertility.is_zero
     side_steps = len(between) > 0 or reads_mid_step
     layout = Layout(before, side_steps, not side_steps and count == grid.cells, grid.parts)
@@ -180,18 +181,18 @@ def _period_faces(
 
 
 def _events(
-    clock: Any, start: Any, beyond: Any, between: np.ndarray, parts: int, xp: Any
+    face_times: Any, start: Any, beyond: Any, between: np.ndarray, parts: int, xp: Any
 ) -> tuple[Events, Any]:
-    """The steps between the faces in `clock` and the side steps, in order, and each output's row.
+    """The steps between the faces and the side steps, in order, and each output's row.
 
     An output lies `beyond` the face `start`. Those with the indices `between` take a side step.
     """
-    steps = len(clock) - 1
+    steps = len(face_times) - 1
     repeats = max(parts - 1, 0) if steps else 0
     kept = np.append(np.zeros(repeats, int), np.arange(steps))
     step = xp.concatenate([start[between], kept])
     is_kept = np.arange(len(step)) >= len(between)
-    length = xp.concatenate([beyond[between], xp.diff(clock)[kept]])
+    length = xp.concatenate([beyond[between], xp.diff(face_times)[kept]])
     part = np.maximum(np.arange(len(step)) - len(between) + 1, 0)
     part[part > parts] = 0
     order = xp.argsort(2 * step + is_kept.astype(int), stable=True)
