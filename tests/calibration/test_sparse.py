@@ -44,6 +44,16 @@ def test_one_value_a_subject(name, highest, noise):
         assert 2 * (best.fun + highest) == pytest.approx(fit.profile_threshold, abs=0.05)
 
 
+def test_profiles_cross_to_a_second_maximum():
+    # The highest has no variation between mice. The ends are by dense quadrature in SciPy.
+    data = fkjax.read_data(CASES / "two_maxima.csv")
+    found = fkjax.fit(LINE, data, mixed="rho", differ="rho")
+    (contrast,), control = found.contrasts, found.fits[0].parameters["rho"]
+    assert (contrast.lower, contrast.upper) == pytest.approx((-0.0845, -0.0283), abs=4e-4)
+    assert (control.lower, control.upper) == pytest.approx((0.1228, 0.1699), abs=4e-4)
+    assert contrast.p_value == pytest.approx(0.00117, rel=0.05)
+
+
 @pytest.mark.parametrize("seed", [8, 23, 30, 36], ids=["ridge", "pairs", "no noise", "censored"])
 def test_drawn_studies_reach_the_maximum(seed):
     study = sparse.study(seed)

@@ -11,7 +11,7 @@ So F is a smooth function of the point, whose gradient is exact from first deriv
 alone, and which is as sound when the data pin each subject down as when a variance vanishes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,6 +68,7 @@ class Marginal(Surface):
         self._anchors: list[Anchor] = []
         self.untilt()
         self.floor = np.zeros(len(hierarchy.mixed))
+        self.splits: Sequence[np.ndarray] = ()  # points that share the scatter out in other ways
         # Where the effects can absorb most values, the linearised model overrates what is known
         # of the noise, and its steps would crawl.
         measured = np.sum(self.series.rows.used & ~self.series.rows.censored)
@@ -101,6 +102,10 @@ class Marginal(Surface):
         lifted[:, angles] = np.where(is_extreme, side, point[:, angles])
         point = np.where(pinned, point, lifted)
         return self.centred(point, subject)
+
+    def rivals(self, point: np.ndarray) -> list[np.ndarray]:
+        is_typical = np.arange(point.shape[1]) < self.hierarchy.typical
+        return [np.where(is_typical, point, split) for split in self.splits]
 
     def centred(self, point: np.ndarray, near: np.ndarray | None = None) -> State:
         """The state at each point, by a rule that is centred afresh."""

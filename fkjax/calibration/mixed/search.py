@@ -30,6 +30,7 @@ NOTABLE_ERROR = 0.015  # a fit whose log-likelihood may be further out than this
 SETTLED = 1e-3
 POLISHES, NEWTON_STEPS = 3, 12
 FIRST_SD = 0.3
+SPARSE_NODES = 50  # of the rule for profiles of sparse data
 
 
 class Effort(NamedTuple):
@@ -68,13 +69,15 @@ class MixedSearch:
     conditional: Conditional
     method: Method
     search: Search
+    splits: Any = ()  # of the scatter between effects and noise, which profiles try as well
 
     def run(self, pooled: Outcome, starts: np.ndarray) -> MixedOutcome:
         monitor = self.search.monitor
         monitor.stage("Fitting the mixed model")
         marginal = self._marginal()
         if marginal.is_sparse:
-            starts = np.vstack([starts, scattered_starts(pooled, self.hierarchy, starts[0])])
+            scattered = scattered_starts(pooled, self.hierarchy, starts[0])
+            starts, self.splits = np.vstack([starts, scattered]), scattered[:2]
         state = marginal.centred(starts)
         state = descend(marginal, state, COARSE_GAIN, 12, self.search.optimizer)
         state = _best(marginal, state)
@@ -127,6 +130,12 @@ class MixedSearch:
         cheap = [one for one in ladder.rules if len(one.nodes) <= effort.profile_nodes]
         enough = (one for one, gap in zip(cheap, ladder.gaps, strict=False) if gap < allowed)
         coarse.rule, coarse.floor = next(enough, cheap[-1]), 0.7 * _least_seen(marginal, state)
+        if marginal.is_sparse:  # a rule that is exact at an sd of 0 is not so in another valley
+            most = min(effort.profile_nodes, SPARSE_NODES)
+            finer = filter(None, (rule(len(self.hierarchy.mixed), level) for level in range(7)))
+            few = (one for one in finer if len(one.nodes) <= most)
+            coarse.rule = max([coarse.rule, *few], key=lambda one: len(one.nodes))
+            coarse.splits = self.splits
         coarse.untilt()
         coarse.agree(coarse.linearised(state.subject, state.point), state)
         return MixedOutcome(

@@ -43,6 +43,10 @@ class Surface:
         """The state from which to minimise near each point, with some coordinates `pinned`."""
         return self(subject, point)
 
+    def rivals(self, point: np.ndarray) -> list[np.ndarray]:
+        """Other starts like each point, in valleys that a profile would not find by itself."""
+        return []
+
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """How far down and up the profiles are followed."""
         return self.lower, self.upper

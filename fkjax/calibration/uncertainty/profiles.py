@@ -88,6 +88,9 @@ def find_ends(objective: Surface, optimum: State, starts: np.ndarray | None = No
         own, tried = sides.take(active), distance[active]
         trial = profile_at(objective, own, inner.take(active), tried)
         within, newton, is_end = _newton_step(objective, own, trial, tried)
+        if len(switched := switch_to_rivals(objective, own, trial, is_end | ~within)):
+            outside[active[switched]] = np.inf  # that was found in the old valley
+            within, newton, is_end = _newton_step(objective, own, trial, tried)
         # Following one valley can miss a deeper one, which would close an interval too soon.
         doubtful = is_end & (sloppy[active] | _is_sloppy(objective, trial))
         if starts is not None and doubtful.any():
@@ -135,6 +138,20 @@ def profile_at(objective: Surface, sides: Sides, near: State, distance: np.ndarr
     point = within_bounds(objective, near.point + shift + follow)
     state = objective.start(near.subject, point, sides.pinned)
     return minimise(objective, state, GAIN, sides.pinned, iterations=40)
+
+
+def switch_to_rivals(
+    objective: Surface, sides: Sides, state: State, chosen: np.ndarray
+) -> np.ndarray:
+    """Refit the chosen members from their rivals. Move those that gain, in place, and list them."""
+    members, before = np.flatnonzero(chosen), state.misfit.copy()
+    pinned, point = sides.pinned[members], state.point[members]
+    for rival in objective.rivals(point) if len(members) else ():
+        other = objective.start(state.subject[members], np.where(pinned, point, rival), pinned)
+        other = minimise(objective, other, GAIN, pinned, iterations=40)
+        deeper = other.misfit < state.misfit[members] - 10 * GAIN
+        state.put(members[deeper], other.take(deeper))
+    return np.flatnonzero(state.misfit < before)
 
 
 def _newton_step(
@@ -191,6 +208,7 @@ def profile_curves(objective: Surface, optimum: State, ends: Ends) -> tuple[np.n
     deviances = np.zeros_like(distances)
     for index in range(1, CURVE_POINTS + 1):
         trial = profile_at(objective, sides, state, distances[index])
+        switch_to_rivals(objective, sides, trial, np.isfinite(trial.misfit))
         sound = np.isfinite(trial.misfit)
         state.put(sound, trial.take(sound))
         deviances[index] = np.where(sound, 2 * (trial.misfit - sides.least), np.nan)

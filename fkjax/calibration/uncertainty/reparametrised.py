@@ -7,7 +7,13 @@ import numpy as np
 
 from fkjax.calibration.optimisers.levenberg_marquardt import active_bounds
 from fkjax.calibration.optimisers.surface import State, Surface
-from fkjax.calibration.uncertainty.profiles import Ends, find_ends, profile_at, sides_of
+from fkjax.calibration.uncertainty.profiles import (
+    Ends,
+    find_ends,
+    profile_at,
+    sides_of,
+    switch_to_rivals,
+)
 
 REFITS = 6  # of one test; each starts where the last ended, and most need two
 
@@ -45,6 +51,9 @@ class Reparametrised(Surface):
         old, excess = self._old(point)
         return self.seen(self.inner.start(subject, old, pinned[:, np.argsort(self.order)]), excess)
 
+    def rivals(self, point: np.ndarray) -> list[np.ndarray]:
+        return [each @ self.forward.T for each in self.inner.rivals(point @ self.back.T)]
+
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array([t.low for t in self.targets]), np.array([t.high for t in self.targets])
 
@@ -81,6 +90,7 @@ class Reparametrised(Surface):
         sides, state = sides.take(2 * chosen), state.take(2 * chosen)
         for _ in range(REFITS):
             before, state = state.misfit, profile_at(self, sides, state, sides.centre)
+            switch_to_rivals(self, sides, state, np.isfinite(state.misfit))
             if np.allclose(state.misfit, before, rtol=0, atol=3e-3):
                 break
         return np.maximum(2 * (state.misfit - sides.least), 0.0)
