@@ -161,13 +161,17 @@ def _joined(cells: Resolved, fields: Resolved, own: list[Request], request: Requ
     values = np.hstack([cells.value.values, fields.value.values])[:, columns]
     output = cells.value._replace(values=values, densities=fields.value.densities)
 
+    def of_density(part: Resolved) -> float:
+        return sum(np.ravel(error)[-1] for error in (part.errors or {}).values())
+
     def both(source: str) -> np.ndarray:
         first, second = (
             np.broadcast_to((each.errors or {}).get(source, 0.0), len(one.labels) + one.density)
             for each, one in zip((cells, fields), own, strict=True)
         )
+        worse = first if of_density(cells) >= of_density(fields) else second
         of_values = np.append(first[: len(own[0].labels)], second)[columns]
-        return np.append(of_values, [max(first[-1], second[-1])] if request.density else [])
+        return np.append(of_values, worse[-1:] if request.density else [])
 
     errors = cells.errors and {name: both(name) for name in cells.errors | (fields.errors or {})}
     return Resolved(cells.method, output, errors, cells.warnings + fields.warnings)

@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fkjax.errors import InputError
+from fkjax.model.arrays import epsilon, is_traced
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import Tree, rewritten
 from fkjax.model.model import Model, system, with_parts
@@ -56,18 +59,19 @@ def spliced(earlier: Model, later: Model, time: float) -> Model:
         )
 
     _require(len(old.transfers) == len(new.transfers), "the transfers")
-    _require(not any(dose.moves for dose in (*old.doses, *new.doses)), "doses at set times")
-    given = {(dose.into, dose.population) for dose in old.doses if time in (dose.times or ())}
+    slack = 64 * epsilon() * later.duration
     doses = [
-        _at(
-            dose.with_formulas({k: as_before(f) for k, f in dose.formulas.items()}),
-            lambda t: t <= time,
+        _cut_at(
+            dose.with_formulas({key: as_before(f) for key, f in dose.formulas.items()}),
+            time + slack,
+            False,
         )
         for dose in old.doses
     ]
+    given = {(d.into, d.population) for d in old.doses if _may_fall_on(d, earlier, time, slack)}
     for dose in new.doses:
         is_due = (dose.into, dose.population) not in given
-        doses.append(_at(dose, lambda t, is_due=is_due: t > time or (t == time and is_due)))
+        doses.append(_cut_at(dose, time - 2 * slack * is_due + slack, True))
     parts = System(
         Named((name, part(old.populations[name], p)) for name, p in new.populations.items()),
         tuple(map(part, old.transfers, new.transfers)),
@@ -79,8 +83,23 @@ def spliced(earlier: Model, later: Model, time: float) -> Model:
     return with_parts(later, parts, parameters=parameters | later.parameters)
 
 
-def _at(dose: Dose, is_kept: Any) -> Dose:
-    return replace(dose, times=tuple(filter(is_kept, dose.times))) if dose.times else dose
+def _may_fall_on(dose: Dose, model: Model, time: float, slack: float) -> bool:
+    if is_traced([model.parameters[name] for each in dose.timing.values() for name in each.names]):
+        return True
+    return bool(np.any(np.abs(dose.schedule(model.parameters)[0] - time) <= slack))
+
+
+def _cut_at(dose: Dose, time: float, keeps_later: bool) -> Dose:
+    """The dose at those of its times that lie on one side of this one."""
+    if not dose.moves:
+        kept = tuple(each for each in dose.times or () if (each > time) == keeps_later)
+        return replace(dose, times=kept) if dose.times else dose
+    key = "amount" if dose.into else "kill"
+    formula = dose.formulas[key]
+    _require(formula.tree is not None, f"a formula as the {key} of a dose that moves")
+    test = ("greater" if keeps_later else "less_equal", ("name", "t"), ("number", time))
+    masked = formula.with_tree(("where", test, formula.tree, ("number", 0.0)))
+    return dose.with_formulas({key: masked})
 
 
 def _settings(part: Any) -> Any:

@@ -74,6 +74,13 @@ def test_a_fast_scheme_goes_on_with_new_parameters_and_doses():
     assert jax.value_and_grad(size)(0.1) == approx(jax.value_and_grad(exact)(0.1), rel=1e-9)
 
 
+def test_a_simulation_with_doses_that_move_goes_on():
+    state = fkjax.simulate(TREATED, [5]).state
+    for when, times in [(4.0, [4]), (5.0, [4, 5]), (7.0, [4, 7])]:
+        later = solve(TREATED, [12], {"when": when}, method=Volumes(), tol=1e-6, state=state)
+        assert later.population[0] == approx(treated(times, 1), rel=1e-6)
+
+
 def test_what_cannot_go_on_is_refused():
     state = solve(TREATED, [1, 4.0], tol=1e-7).state
     with pytest.raises(fkjax.InputError, match="time 1 is before the state's, 4"):
