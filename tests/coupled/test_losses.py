@@ -1,6 +1,7 @@
 """Nothing is clipped or lost quietly."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,3 +56,9 @@ def test_cells_that_cannot_divide_at_max_age_leave_unremarked():
 def test_too_many_populations_are_refused_at_once():
     with pytest.raises(fkjax.InputError, match=r"\[populations\]: 101 are too many"):
         Model(duration=1, populations={f"p{n}": {"initial": 1} for n in range(101)})
+
+
+def test_a_max_age_soon_after_the_age_of_division():
+    model = fkjax.load_model(Path(__file__).parents[1] / "solver/cases/short_max_age.toml")
+    with pytest.warns(fkjax.ResultWarning, match=r"loses about [78]\d%"):  # 313.8 with no cap
+        assert fkjax.simulate(model, [96]).population[0] == pytest.approx(46.8, abs=0.05)

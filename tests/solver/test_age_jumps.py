@@ -102,3 +102,9 @@ def test_a_law_that_changes_at_set_ages(float64, method):
     found = run(model, np.array([5.0]), request, method.finest(model), forward_only=True).values[0]
     assert found[:2] == pytest.approx([population, moment / population], rel=1e-5)
     assert found[2] == pytest.approx(density(1.39)[0], rel=1e-3)
+
+
+def test_short_pulses_raise_no_false_alarm():
+    result = simulate(load_model(CASES / "pulses.toml"), [96])
+    assert result.population[0] == pytest.approx(145.79, rel=1e-4)
+    assert result.error_estimate < 1e-4 and result.method.steps < 400

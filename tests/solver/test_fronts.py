@@ -55,3 +55,11 @@ def test_nothing_is_spent_where_no_front_forms(changes):
 def test_a_fast_law_of_ones_own_gets_short_steps():
     model = Model(duration=300, law=lambda u: 30 * u * (1 - u), mortality="t / 20", initial=0.01)
     assert simulate(model, [300]).population == pytest.approx(0.5 + 1 / 9000, rel=1e-4)
+
+
+def test_a_bistable_front_is_not_pinned():
+    # It moves at sqrt(2 D) (1/2 - 0.3), once it has its shape.
+    model = load_model(Path(__file__).parent / "cases" / "allee_front.toml")
+    result = simulate(model, [165, 365], tol=1e-2)
+    assert result.method.name == "volumes" and not result.warnings
+    assert np.diff(result.population)[0] == pytest.approx(200 * 0.2 * np.sqrt(2e-4), rel=0.1)
