@@ -21,9 +21,9 @@ def has_short_stretch(model: Model, method: Method, times: np.ndarray) -> bool:
 
 def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, str]:
     """The sources of error, each with the field of the method that controls it."""
-    has_clock = method.uses_timeline(model)
-    by_substeps = has_clock or method.substeps > 1 or has_short_stretch(model, method, times)
-    if not has_clock and not model.fertility.is_zero and _substeps_are_exact(model):
+    on_timeline = method.uses_timeline(model)
+    by_substeps = on_timeline or method.substeps > 1 or has_short_stretch(model, method, times)
+    if not on_timeline and not model.fertility.is_zero and _substeps_are_exact(model):
         by_substeps = False
     found = {"time": "substeps"} if by_substeps else {}
     if model.axes:

@@ -26,15 +26,12 @@ from fkjax.solver.faults import clippings
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, describe
 from fkjax.solver.methods.base import Level, Output, step_count
-from fkjax.solver.observables import Request, density_grid
+from fkjax.solver.observables import DENSITY_FLOOR, FIELD_FLOOR, Request, density_grid
 from fkjax.solver.parting import independent_runs, unasked_run
 from fkjax.solver.running import program_of, run
 from fkjax.solver.solution import Solution, State
 from fkjax.tabular import Table, Tabular
 
-# A density below this share of the largest one observed has its error measured against that share.
-DENSITY_FLOOR = 1e-3
-FIELD_FLOOR = 1e-6  # likewise for a field's mean or a model's own observable, which may pass zero
 FAULTS_TOLERANCE = 1e-2  # of a run that only looks for faults
 LONG_RUN = 6e7  # updates, about a second, beyond which progress is worth a call from each step
 

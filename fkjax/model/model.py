@@ -1,7 +1,7 @@
 """The problem to solve: a domain, an equation and its parameters."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from dataclasses import fields as dataclass_fields
 from functools import cache
@@ -23,7 +23,6 @@ from fkjax.model.laws.custom import Custom
 from fkjax.model.parts import (
     COEFFICIENTS,
     EQUATION_KEYS,
-    ZERO,
     Coefficient,
     Dose,
     Field,
@@ -278,32 +277,6 @@ def has_cells(model: Model) -> bool:
 def dose_times(model: Model) -> list[float]:
     """When the model's own doses are given, at the present values of its parameters."""
     return [time for dose in model.doses for time in dose.schedule(model.parameters)[0].tolist()]
-
-
-def reduced_to(model: Model, wanted: Collection[str]) -> Model:
-    """The model less all that these do not depend on. Each is CELLS, a field or an observable."""
-    kept = analysis(model).needed_for(wanted)
-    if len(kept) == has_cells(model) + len(model.fields) + len(model.observables):
-        return model
-    return with_parts(model, analysis(model).only(kept))
-
-
-def with_parts(model: Model, parts: System, **changes: Any) -> Model:
-    """The model with these parts, whose formulas are resolved. It is to be solved, not edited."""
-    single = parts.populations.get("")
-    coefficients = dict(single.formulas) if single else dict.fromkeys(COEFFICIENTS, ZERO)
-    coefficients.pop("law", None)
-    changes |= {key: coefficients.pop(key) for key in COEFFICIENTS} | vars(parts)
-    changes |= {
-        "law": single.law if single else "exponential",
-        "populations": NOTHING if single else parts.populations,
-        "max_age": model.max_age if parts.populations else None,
-        "definitions": NOTHING,
-        "_law_coefficients": tuple(coefficients.items()),
-        "_has_cells": bool(parts.populations),
-        "_analysis": Analysis(parts),
-    }
-    return assemble(vars(model) | changes)
 
 
 def own_names(model: Model) -> list[str]:

@@ -9,8 +9,9 @@ from fkjax.errors import InputError
 from fkjax.model.arrays import epsilon, is_traced
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import Tree, rewritten
-from fkjax.model.model import Model, system, with_parts
+from fkjax.model.model import Model, system
 from fkjax.model.parts import Dose, Named
+from fkjax.model.reduction import with_parts
 from fkjax.model.system import System
 
 

@@ -25,7 +25,7 @@ MARGIN = 1 / 128  # of a step that crosses: how far to either side of the root t
 MOST_DIPS = 3  # cuts in one step where g only comes near a level, in case it passes and returns
 MOST_TURNS = 3  # of one test, each within a quarter of a step of the last, before it slides
 # floor(g) is taken as g - 1/2 while a step passes this many whole numbers, all beyond the second.
-RUSH, FAR_OUT = 8, 64
+MOST_LEVELS, FAR_OUT = 8, 64
 NO_STOP = 2.0
 
 
@@ -49,7 +49,7 @@ class Search(NamedTuple):
     """Arrays have an entry for each switch."""
 
     level: Array
-    rushes: Array
+    is_averaged: Array
     sliding: Sliding
     stop: Array  # where the next step must end
     turn: Array  # what to add to the level at the stop, if that is a crossing
@@ -92,8 +92,8 @@ def reviewed(search: Search, trial: Trial, kinds: Kinds) -> tuple[Search, Array]
     (first, _, last), is_periodic = trial.switches, kinds.is_periodic
     sliding, is_settled = search.sliding.after(search.level, trial.switches, is_periodic)
     is_far = is_periodic & (first * last > 0) & (jnp.minimum(abs(first), abs(last)) > FAR_OUT)
-    rushes = search.rushes | (is_far & (abs(last - first) > RUSH))
-    is_followed = ~rushes & ~search.sliding.slides & ~search.turn.any() & jnp.isfinite(last)
+    is_averaged = search.is_averaged | (is_far & (abs(last - first) > MOST_LEVELS))
+    is_followed = ~is_averaged & ~search.sliding.slides & ~search.turn.any() & jnp.isfinite(last)
 
     turn = jnp.where(is_followed, jnp.sign(level_at(last, is_periodic) - search.level), 0.0)
     cut = _towards_crossing(search, trial, turn, kinds)
@@ -102,13 +102,13 @@ def reviewed(search: Search, trial: Trial, kinds: Kinds) -> tuple[Search, Array]
     is_crossed, dips = turn.any(), (dip < 1) & (search.dips < MOST_DIPS)
     is_kept = ~is_crossed & ~dips
 
-    slows = trial.is_whole & ~(is_far & (abs(last - first) > RUSH / 2))
-    level = jnp.where(rushes, level_at(last, is_periodic), search.level)
-    onward = _past(search._replace(level=level, rushes=rushes & ~slows), trial)
+    resumes = trial.is_whole & ~(is_far & (abs(last - first) > MOST_LEVELS / 2))
+    level = jnp.where(is_averaged, level_at(last, is_periodic), search.level)
+    onward = _past(search._replace(level=level, is_averaged=is_averaged & ~resumes), trial)
     found = chosen(is_kept, onward, chosen(is_crossed, cut, at_dip))
     found = found._replace(sliding=chosen(is_kept, found.sliding, sliding))
-    is_judged = is_settled & (rushes == search.rushes).all()
-    again = search._replace(rushes=rushes, sliding=sliding)
+    is_judged = is_settled & (is_averaged == search.is_averaged).all()
+    again = search._replace(is_averaged=is_averaged, sliding=sliding)
     return chosen(is_judged, found, again), is_judged & is_kept
 
 

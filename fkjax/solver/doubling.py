@@ -9,10 +9,9 @@ from fkjax.model.model import Model, is_curve
 from fkjax.runtime import compiled
 from fkjax.solver.loops import MOST_DIVISION
 from fkjax.solver.methods.base import Method, Output, PreparedRun
-from fkjax.solver.observables import Request
+from fkjax.solver.observables import DENSITY_FLOOR, Request
 from fkjax.solver.running import combined, integrated, prepared, run, within_span
 
-FLOOR = 1e-3  # all but the population are measured against at least this share of their largest
 CAUTION = 1.5  # the error of the coarser run, in differences from the finer; 4/3 at second order
 
 
@@ -83,6 +82,8 @@ def _fixed(times: Any) -> Any:
 def _gap(better: Array, worse: Array) -> Array:
     """The largest relative difference. Only the first column must be a number."""
     is_first = (jnp.arange(better.shape[1]) == 0)[None]
-    floors = jnp.where(is_first, 0.0, FLOOR * jnp.nanmax(jnp.abs(better), axis=0, keepdims=True))
+    floors = jnp.where(
+        is_first, 0.0, DENSITY_FLOOR * jnp.nanmax(jnp.abs(better), axis=0, keepdims=True)
+    )
     gaps = jnp.abs(better - worse) / (jnp.maximum(jnp.abs(better), floors) + underflow())
     return jnp.max(jnp.where(jnp.isnan(gaps) & ~is_first, 0.0, gaps))

@@ -24,14 +24,13 @@ from fkjax.solver.events import Spans, Timeline
 from fkjax.solver.faults import failing, unharmed, watched
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import either
-from fkjax.solver.observables import Request
+from fkjax.solver.observables import FIELD_FLOOR, Request
 from fkjax.solver.scan import Stepper
 from fkjax.solver.steps.explicit import STABLE, explicit_step, stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
 from fkjax.solver.steps.step import Stepped, Values
-from fkjax.solver.thresholds import level_at, rush_of
+from fkjax.solver.thresholds import averaged_name, level_at
 
-FIELD_FLOOR = 1e-6  # a field below this share of its peak has its error measured against that share
 # What rises from nothing, as the last of a chain of compartments does, is wrong in its first step
 # however short that is. The error is passed over if the step is this share of the duration.
 ONSET = 1e-5
@@ -179,7 +178,9 @@ class _Event:
     def _at(self, place: Any, search: Search, elapsed: Any, *values: Arrays) -> Evaluator:
         located = self._engine.located
         held = dict(zip(located, search.held, strict=True))
-        held |= dict(zip(map(rush_of, located), jnp.where(search.rushes, 1.0, 0.0), strict=True))
+        held |= dict(
+            zip(map(averaged_name, located), jnp.where(search.is_averaged, 1.0, 0.0), strict=True)
+        )
         now = self._engine.evaluator(self._span, place * self.length + elapsed, *values)
         return now.with_values(held | self._infusions)
 
@@ -268,7 +269,7 @@ def _uniform_names(equations: Equations) -> set[str]:
             amounts = (dose.amount for dose in parts.doses if dose.into == name and dose.amount)
             every = (*field.formulas.values(), *amounts)
             reads[value_of(name)] = frozenset().union(*(formula.names for formula in every))
-    given = {RECORDED_AMOUNT, *map(rush_of, equations.switches)}
+    given = {RECORDED_AMOUNT, *map(averaged_name, equations.switches)}
     given |= {name for name in equations.names if name.startswith(count_of(""))}
     if not axes:
         pools = (name for name, each in parts.populations.items() if each.max_age is None)

@@ -22,7 +22,7 @@ from fkjax.model.parts import Named
 from fkjax.model.system import RECORDED_AMOUNT, System
 from fkjax.solver.geometry import Mesh, Span
 from fkjax.solver.grid.coefficients import Coefficients
-from fkjax.solver.thresholds import Thresholds, guarded, rush_of, share
+from fkjax.solver.thresholds import Thresholds, averaged_name, guarded, share
 
 Arrays = dict[str, Array]
 
@@ -58,8 +58,10 @@ class Equations:
         doses = tuple(map(blended, written.doses))
         self.parts = System(populations, transfers, fields, doses, observables)
         self.switches = thresholds.switches
-        unhurried = {rush_of(name): 0.0 for name, own in self.switches.items() if own.is_periodic}
-        self.coefficients = self.coefficients.with_values(unhurried | {RECORDED_AMOUNT: 0.0})
+        exact_floors = {
+            averaged_name(name): 0.0 for name, own in self.switches.items() if own.is_periodic
+        }
+        self.coefficients = self.coefficients.with_values(exact_floors | {RECORDED_AMOUNT: 0.0})
         self.names = frozenset().union(*(each.names for each in formulas(model).values()))
 
     @staticmethod

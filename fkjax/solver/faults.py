@@ -14,7 +14,7 @@ from fkjax.lazy import Array, jnp
 from fkjax.model.analysis import Analysis
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import own_density, state_in, value_of
-from fkjax.model.model import Model, analysis
+from fkjax.model.model import Model, system
 from fkjax.model.system import System
 from fkjax.solver.audit import Audit, audited, percent
 from fkjax.solver.equations import Evaluator
@@ -140,14 +140,14 @@ def first_fault(model: Model, failure_times: np.ndarray) -> str | None:
     """The earliest of a run's faults, in words."""
     if not np.isfinite(failure_times).any():
         return None
-    check = checks(analysis(model).parts)[np.argmin(failure_times)]
+    check = checks(system(model))[np.argmin(failure_times)]
     time = float(np.min(failure_times))
     return f"{check.place}: {check.fault.format(time if time > 1e-12 * model.duration else 0)}"
 
 
 def clippings(model: Model, clipped: np.ndarray, tol: float) -> Iterator[str]:
     """Warnings of the rates that were read as zero for long enough to matter."""
-    for check, share in zip(checks(analysis(model).parts), clipped, strict=True):
+    for check, share in zip(checks(system(model)), clipped, strict=True):
         if share > tol:
             yield (
                 f"{check.place}: it falls below zero and is read as 0, which changes the number of "

@@ -16,6 +16,9 @@ from fkjax.solver.grid.breakpoints import switch_slots
 
 PROFILE_POINTS = 20
 MAX_OBSERVABLES = 20_000
+# A density below this share of the largest one observed has its error measured against that share.
+DENSITY_FLOOR = 1e-3
+FIELD_FLOOR = 1e-6  # likewise for a field's mean or a model's own observable, which may pass zero
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from fkjax.model.analysis import CELLS
-from fkjax.model.model import Model, analysis, has_cells, is_coupled, reduced_to
+from fkjax.model.model import Model, analysis, has_cells, is_coupled
+from fkjax.model.reduction import reduced_to
 from fkjax.observables import KINDS
 from fkjax.solver.observables import Observable, Request
 
@@ -38,8 +39,10 @@ def independent_runs(model: Model, request: Request) -> list[tuple[Model, Reques
 
 def unasked_run(model: Model, request: Request) -> list[tuple[Model, Request]]:
     """A run of the fields that were left out, for their faults, if there is no age or space."""
-    left_out = [name for name in model.fields if name not in needed(model, request).fields]
-    if model.max_age or model.axes or not left_out:
+    if model.max_age or model.axes:
+        return []
+    kept = needed(model, request).fields
+    if not (left_out := [name for name in model.fields if name not in kept]):
         return []
     observables = tuple(map(Observable, left_out))
     return [(reduced_to(model, left_out), request._replace(observables=observables))]

@@ -122,12 +122,12 @@ def _by_fast_scheme(
     """The output, and its error in time. With no `tol` that takes a run, and is left until read."""
     (model, own), *others = runs
     if is_curve(model) or tol is None:
-        output, was_double = run_method(model, times, own, method), is_float64()
+        output = run_method(model, times, own, method)
         measured = partial(compared_with_finer, model, times, own, method, output.values)
     else:
-        output, was_double = run_to_tolerance(model, times, own, method, tol), is_float64()
+        output = run_to_tolerance(model, times, own, method, tol)
         measured = partial(jnp.asarray, output.time_error)
-    errors = []
+    errors, was_double = [], is_float64()
     for fields, theirs in others:
         side = method if isinstance(method, Volumes) else Volumes()
         added, _ = _on_engine(fields, times, theirs, side, SIDE_TOLERANCE if tol is None else tol)

@@ -57,7 +57,7 @@ class Thresholds:
         return (
             "add",
             level,
-            ("multiply", ("name", rush_of(level[1])), ("subtract", smooth, level)),
+            ("multiply", ("name", averaged_name(level[1])), ("subtract", smooth, level)),
         )
 
     def _share(self, node: Tree) -> Tree | None:
@@ -106,9 +106,9 @@ def _is_on_state(tree: Tree) -> bool:
     return bool(state_in(names) - {RECORDED_AMOUNT}) and not names & (COORDINATES - {"t"})
 
 
-def rush_of(name: str) -> str:
+def averaged_name(name: str) -> str:
     """The name of what is 1 while floor(g) is taken as g - 1/2, and else 0. See crossings.py."""
-    return f"{name}:rushes"
+    return f"{name}:is_averaged"
 
 
 def level_at(switch: Array, is_periodic: Any) -> Array:
