@@ -17,7 +17,7 @@ from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import TOTAL, count_of, own_density, value_of
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, assemble, formulas, system
+from fkjax.model.model import Model, assemble, formulas, refined_axes, system
 from fkjax.model.system import RECORDED_AMOUNT
 from fkjax.model.validation import reads_state, sampled
 from fkjax.solver.events import MOST_GRADING
@@ -54,7 +54,7 @@ def _survey(model: Model) -> Survey:
 
 def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
     widths, growth, is_bistable, pace, diffusion, decay = survey(model)
-    lengths = {axis: high - low for axis, (low, high) in model.axes.items()}
+    lengths = {axis: high - low for axis, (low, high) in refined_axes(model).items()}
     method = kind.first_guess(
         model, max((lengths[axis] / widths[axis] for axis in lengths), default=0)
     )
@@ -65,7 +65,7 @@ def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
         longest = min(life / CLASSES_IN_A_LIFE, widths["a"] / 2, 2 / pace if pace else math.inf)
         steps = max(steps, model.duration / longest)
     cells = 0.0
-    if diffusion > 0 and folds > 1 and _is_uneven(model):
+    if lengths and diffusion > 0 and folds > 1 and _is_uneven(model):
         length, width = max(lengths.values()), math.sqrt(diffusion / growth)
         way = min(folds, length / (2 * width))
         # A front that is not resolved gains under a cell a fold. If that cannot fill the domain,

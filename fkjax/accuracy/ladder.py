@@ -3,7 +3,7 @@
 import numpy as np
 
 from fkjax.model.formula.jumps import is_stepwise, time_thresholds
-from fkjax.model.model import Model, growth_law, is_curve, varies_in_time, vital_rates
+from fkjax.model.model import Model, growth_law, is_curve, refined_axes, varies_in_time, vital_rates
 from fkjax.solver.methods import Method, Refinable
 
 
@@ -26,7 +26,7 @@ def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, 
     if not on_timeline and not model.fertility.is_zero and _substeps_are_exact(model):
         by_substeps = False
     found = {"time": "substeps"} if by_substeps else {}
-    if model.axes:
+    if refined_axes(model):
         found["space"] = method.space_field
     if model.max_age is not None:
         found["age" if by_substeps else "time and age"] = "steps"
@@ -75,7 +75,8 @@ def comparison(model: Model, method: Method, times: np.ndarray) -> Refinable | N
 
 def _coupled_comparison(model: Model, method: Refinable) -> Refinable | None:
     """Events may be too short for any step to cut, so the substeps must differ too."""
-    fields = (*(["steps"] if model.max_age else []), *([method.space_field] if model.axes else []))
+    fields: tuple[str, ...] = ("steps",) if model.max_age else ()
+    fields += (method.space_field,) if refined_axes(model) else ()
     below = method.coarser(fields) if fields else method
     if below is None or (model.max_age and same_steps(model, method, below)):
         return None

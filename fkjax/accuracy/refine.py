@@ -19,7 +19,7 @@ from fkjax.accuracy.estimate import Estimator, Target
 from fkjax.accuracy.first_guess import for_outputs, head_start, misses_features, tail_warnings
 from fkjax.accuracy.trimming import trimmed
 from fkjax.errors import ComputationError
-from fkjax.model.model import Model
+from fkjax.model.model import Model, refined_axes
 from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method, Refinable
 
@@ -167,7 +167,7 @@ def _affordable_guess(
     if method == start or _affordable(estimator, method):
         return method, ()
     while not _affordable(estimator, method):
-        in_space = bool(model.axes) and method.least(method.space_field) > 16
+        in_space = bool(refined_axes(model)) and method.least(method.space_field) > 16
         cheaper = method.coarser((method.space_field if in_space else "steps",))
         if cheaper is None:
             break

@@ -83,6 +83,7 @@ class Model:
     transfers: tuple[Transfer, ...] = ()
     fields: Named[Field] = NOTHING
     observables: Named[Formula] = NOTHING
+    image: str | None = None
     _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, such as `exponent`
     _has_cells: bool = True
     _caveat: str = ""  # what its file says that a run should be warned of
@@ -144,7 +145,7 @@ class Model:
 
         inherited: Any = law_coefficients.pop("_law_coefficients", ())  # from the model copied
         had_cells = law_coefficients.pop("_has_cells", True)
-        for derived in ("_token", "_analysis", "_caveat"):
+        for derived in ("_token", "_analysis", "_caveat", "image"):
             law_coefficients.pop(derived, None)
         needed = LAWS[law].coefficients if isinstance(law, str) and law in LAWS else ()
         sources = (rate, capacity, diffusion, mortality, initial, newborn, fertility)
@@ -268,6 +269,11 @@ def vital_rates(model: Model) -> list[Formula]:
 def is_coupled(model: Model) -> bool:
     """Whether it needs the whole engine. See `Analysis.is_coupled`."""
     return analysis(model).is_coupled
+
+
+def refined_axes(model: Model) -> dict[str, tuple[float, float]]:
+    """The axes that a method cuts into cells. On an image there are none: its voxels are given."""
+    return {} if model.image else model.axes
 
 
 def has_cells(model: Model) -> bool:

@@ -9,7 +9,7 @@ from fkjax.errors import InputError
 from fkjax.lazy import jax
 from fkjax.model.formula.jumps import jumps_along, thresholds
 from fkjax.model.formula.trees import TOTAL, names_in, value_of
-from fkjax.model.model import Model, is_coupled, roles, whole_number
+from fkjax.model.model import Model, is_coupled, refined_axes, roles, whole_number
 from fkjax.solver.grid.schedule import cells_per_period
 from fkjax.solver.grid.schedule import step_count as step_count
 from fkjax.solver.observables import Request
@@ -113,7 +113,7 @@ class Method:
     def details(self, model: Model) -> list[str]:
         """The resolution, in words."""
         counts = " by ".join(map(str, self.counts(self.space_field)))
-        in_space = [f"{counts} {self.space_field}"] if model.axes else []
+        in_space = [f"{counts} {self.space_field}"] if refined_axes(model) else []
         return [f"{self.steps} steps", *in_space]
 
     def levels(self, model: Model) -> list[tuple[float, Level]]:

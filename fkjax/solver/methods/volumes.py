@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fkjax.errors import InputError
-from fkjax.model.model import Model, is_coupled, is_curve
+from fkjax.model.model import Model, is_coupled, is_curve, refined_axes
 from fkjax.solver.fast.volume_cohorts import VolumeCohorts
 from fkjax.solver.geometry import Cells, cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import age_corners, breakpoints
@@ -47,13 +47,13 @@ class Volumes(Refinable):
 
     @classmethod
     def first_guess(cls, model: Model, features_across: float) -> Self:
-        dimensions = len(model.axes)
+        dimensions = len(refined_axes(model))
         cells = {0: 1, 1: 32}.get(dimensions, 16)
         while cells < 2 * features_across and 2 * cells < 10**6:
             cells *= 2
         if is_coupled(model):
             steps, substeps = (32, 1) if model.max_age else (4, 4)
-            return cls(steps, cells, substeps, extrapolate=bool(model.max_age or model.axes))
+            return cls(steps, cells, substeps, extrapolate=bool(model.max_age or dimensions))
         if not model.fertility.is_zero:  # births are refined by steps alone
             nodes = 3 if age_corners(model) else 2  # enough to hold births that are quadratic
             return cls(40, cells, substeps=1, age_nodes=nodes, extrapolate=True)
@@ -78,7 +78,7 @@ class Volumes(Refinable):
             raise InputError(
                 f"cells: give one count, or one for each of the model's axes ({axes})."
             )
-        if model.axes and self.least("cells") < 2:
+        if refined_axes(model) and self.least("cells") < 2:
             raise InputError("cells: a model with space needs at least 2, or 4 to extrapolate.")
 
     def levels(self, model: Model) -> list[tuple[float, Level]]:
@@ -103,7 +103,8 @@ class Volumes(Refinable):
     def engine_levels(self, model: Model) -> list[tuple[float, Level]]:
         if not self.extrapolate:
             return super().levels(model)
-        halved = [*(["steps"] if model.max_age else []), *(["cells"] if model.axes else [])]
+        halved = ["steps"] if model.max_age else []
+        halved += ["cells"] if refined_axes(model) else []
         fine, coarse = self._pair(halved)
         cells = cells_per_period(model, coarse.steps)
         finest = Level(fine, 2 * cells if model.max_age else cells)
