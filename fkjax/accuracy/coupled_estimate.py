@@ -6,10 +6,11 @@ import numpy as np
 
 from fkjax.accuracy.estimate import CHEAP, SAFETY, Estimator
 from fkjax.accuracy.features import has_sharp_fronts
+from fkjax.accuracy.ladder import time_fields
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.formula.jumps import jumps_with_state, thresholds
 from fkjax.model.formula.trees import names_in, state_in
-from fkjax.model.model import formulas
+from fkjax.model.model import formulas, roles
 from fkjax.solver.faults import first_fault
 from fkjax.solver.methods import Refinable
 from fkjax.solver.methods.refinable import Fields
@@ -30,11 +31,11 @@ class CoupledEstimator(Estimator):
     _pole = 0.0  # the observed order shows one
 
     def _has_spare_substeps(self, method: Refinable) -> bool:
-        return method.substeps > 1
+        return method.substeps > 1 and not method.step_tol
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         self._failures += (method,)
-        finer = method.finer(("substeps",))
+        finer = method.finer(time_fields(self.model, method))
         is_cheap = finer and finer.cost(self.model, self.target.outputs) <= CHEAP
         return finer if len(self._failures) <= RETRIES and is_cheap else None
 
@@ -66,7 +67,7 @@ class CoupledEstimator(Estimator):
     def _is_irregular(self, fields: Fields) -> bool:
         if fields == ("substeps",):
             return self._bends_with_state
-        return self._is_rough or self._has_sharp_fronts
+        return self._is_rough or self._has_sharp_fronts or self._is_irregular_in_space
 
     def _in_doubt(self, field: str) -> bool:
         if field == "cells":
@@ -78,6 +79,8 @@ class CoupledEstimator(Estimator):
             return (4.0, 8.0) if self._bends_with_state else (10.0, 24.0)
         if self._has_sharp_fronts and "cells" in fields:
             return 3.0, 4.0
+        if self._is_irregular_in_space and "cells" in fields:
+            return 4.0, 8.0
         if self._is_rough:
             return min(method.trusted_ratio, 4.0), 16.0
         return method.trusted_ratio, 32.0
@@ -85,6 +88,13 @@ class CoupledEstimator(Estimator):
     @cached_property
     def _has_sharp_fronts(self) -> bool:
         return has_sharp_fronts(self.model)
+
+    @cached_property
+    def _is_irregular_in_space(self) -> bool:
+        """A mask's edge is a staircase, and the fluxes of drift and tensors vary with the grid."""
+        keys = (role.key for role in roles(self.model).values())
+        is_directed = any(key.startswith(("drift", "taxis", "diffusion ")) for key in keys)
+        return is_directed or bool(getattr(self.model, "mask", None))
 
     @cached_property
     def _jumps_with_state(self) -> bool:

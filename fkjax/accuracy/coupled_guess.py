@@ -17,14 +17,15 @@ from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import TOTAL, count_of, own_density, value_of
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, assemble, formulas, refined_axes, system
+from fkjax.model.model import Model, assemble, formulas, reads_time, refined_axes, system
 from fkjax.model.system import RECORDED_AMOUNT
 from fkjax.model.validation import reads_state, sampled
 from fkjax.solver.events import MOST_GRADING
 from fkjax.solver.geometry import cell_mesh
-from fkjax.solver.methods import Refinable
+from fkjax.solver.methods import Refinable, Volumes
 
 CLASSES_IN_A_LIFE = 16
+ADAPTIVE_STEPS, LOOSEST = 8, 1e-2  # the least `steps` and the largest `step_tol` of a first guess
 FILLINGS = (1e-6, 0.03, 0.3, 0.6, 1.0)  # the densities that are sampled, over that at the start
 
 
@@ -53,6 +54,8 @@ def _survey(model: Model) -> Survey:
 
 
 def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
+    if model.image and not (model.max_age or reads_time(model)):
+        return Volumes(ADAPTIVE_STEPS, step_tol=LOOSEST)  # there is nothing to sample
     widths, growth, is_bistable, pace, diffusion, decay = survey(model)
     lengths = {axis: high - low for axis, (low, high) in refined_axes(model).items()}
     method = kind.first_guess(
@@ -74,10 +77,18 @@ def coupled_guess(model: Model, kind: type[Refinable]) -> Refinable:
         if is_bistable:  # such a front sticks between cells that are wider than it, on every grid
             cells = 2 * length / width
     method = method.at_least("steps", steps).at_least(method.space_field, cells)
+    if model.image:
+        return adapting(method)
     # While no substep resolves a drug's absorption, the error stalls, and all grids agree.
     stiffness = decay * model.duration / method.steps / 2
     grading = min(math.ceil(math.log(stiffness, 4)), MOST_GRADING) if stiffness > 1 else 0
     return method.with_counts(grading=grading)
+
+
+def adapting(method: Refinable) -> Refinable:
+    """The method with steps that adapt, to a tolerance that `for_outputs` tightens."""
+    steps = max(method.steps, ADAPTIVE_STEPS)
+    return method.with_counts(steps=steps, substeps=1, grading=0, step_tol=LOOSEST)
 
 
 def _is_uneven(model: Model) -> bool:

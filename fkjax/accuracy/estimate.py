@@ -20,13 +20,15 @@ import jax
 import numpy as np
 
 from fkjax.accuracy.first_guess import pole_strength
-from fkjax.accuracy.ladder import directions, same_steps, staggered
+from fkjax.accuracy.ladder import directions, same_steps, staggered, time_fields
 from fkjax.accuracy.scales import scales
 from fkjax.accuracy.stretches import uncut_error
-from fkjax.model.formula.jumps import is_followed, is_rough, jumps_along
-from fkjax.model.model import Model, formulas, growth_law, vital_rates
+from fkjax.model.formula.jumps import is_followed, is_rough, jumps_along, jumps_with_state
+from fkjax.model.laws import LAWS
+from fkjax.model.model import Model, formulas, growth_law, roles, system, vital_rates
 from fkjax.solver.grid.breakpoints import age_corners
 from fkjax.solver.methods import Level, Refinable
+from fkjax.solver.methods.base import Output
 from fkjax.solver.methods.refinable import MOST, Fields
 from fkjax.solver.padding import relative_cost
 
@@ -94,6 +96,7 @@ class Estimator:
         is_spoilt = target.derivatives > 0 or not all(map(is_followed, every))
         self._follows_ages = bool(age_corners(model)) and not is_spoilt
         self._jumps_in_space = any(jumps_along(formula, model.axes) for formula in every)
+        self._jumps_in_space |= bool(getattr(model, "mask", None))
 
     def value(self, method: Refinable) -> Any:
         def run(level: Level) -> Any:
@@ -139,7 +142,8 @@ class Estimator:
             yield "time, age and space", both, error
             sources = {source: field for source, field in sources.items() if field not in both}
         for source, field in sources.items():
-            yield source, (field,), self._remembered(method, field, budget)
+            fields = time_fields(self.model, method) if field == "step_tol" else (field,)
+            yield source, fields, self._remembered(method, field, budget)
 
     def refined(self, method: Refinable, fields: Fields) -> Refinable | None:
         """Twice the steps need only half the substeps, if there are some to spare."""
@@ -174,7 +178,7 @@ class Estimator:
         With single substeps, extrapolation halves both. Refining both at once then reuses each run,
         as the coarse level of the next. That is done while it is cheap, or turns out to be enough.
         """
-        if not method.extrapolates or method.substeps > 1:
+        if not method.extrapolates or (method.substeps > 1 and not method.step_tol):
             return None
         below, cheap = method.coarser(both), self.is_cheap(method.finer(both))
         if not (cheap or (below and self.has_run(below))):
@@ -216,11 +220,33 @@ class Estimator:
         rise in births between a face and an output. A grid with other faces shows those. It
         is not run if the budget is missed threefold anyway.
         """
+        if fields == ("step_tol",):
+            return self._of_adaptive_steps(method)
         error = self._by_halving(method, fields, budget)
         for field in fields:
             if self._in_doubt(field) and (budget is None or error.max() < 3 * budget):
                 error = np.maximum(error, SAFETY * self.distance(method, staggered(method, field)))
         return error
+
+    def _of_adaptive_steps(self, method: Refinable) -> np.ndarray:
+        """The embedded estimate, if a second run is dear and not needed; else the gap to one."""
+        runs = [(weight, self._runs[_key(level)]) for weight, level in method.levels(self.model)]
+        is_dear = bool(self.model.image) or not self.is_cheap(method)
+        if is_dear and isinstance(runs[0][1], Output) and self._is_embedded_estimate_sound:
+            return self.zeros(method) + sum(abs(weight) * run.time_error for weight, run in runs)
+        fields = time_fields(self.model, method)
+        if looser := method.coarser(fields):
+            return self.distance(method, looser)
+        tighter = method.finer(fields)
+        return 2 * self.distance(tighter, method) if tighter else self.zeros(method) + 1
+
+    @cached_property
+    def _is_embedded_estimate_sound(self) -> bool:
+        """It is a mean over space, blind to faint places and to the shares that stand for tests."""
+        acting = (role.formula for role in roles(self.model).values() if role.acts_all_along)
+        laws = (LAWS.get(str(each.law)) for each in system(self.model).populations.values())
+        has_tails = bool(self.model.axes) and any(law and law.lifts_tails for law in laws)
+        return not (self.target.spatial or has_tails or any(map(jumps_with_state, acting)))
 
     def _in_doubt(self, field: str) -> bool:
         return {"steps": self.model.fertility.uses("t"), "cells": self._jumps_in_space}.get(

@@ -8,7 +8,7 @@ from fkjax.model.formula import Formula, evaluate
 from fkjax.model.formula.jumps import corners, searched_in_time, tables_in
 from fkjax.model.formula.trees import own_density, state_in
 from fkjax.model.memoise import memoised
-from fkjax.model.model import Model, formulas, is_coupled, roles
+from fkjax.model.model import Model, formulas, is_coupled, refined_axes, roles
 from fkjax.model.validation import centres, extents, names_behind, sample_points, times_read
 from fkjax.solver.grid.coefficients import is_tabulated_in_space
 from fkjax.solver.grid.switches import find_switches
@@ -22,8 +22,9 @@ def feature_widths(model: Model) -> dict[str, float]:
     """For each coordinate, the width at half height of the narrowest peak or trough."""
     widths = {name: high - low for name, (low, high) in extents(model).items()}
     known = {*model.parameters, own_density("")}  # a coupled model is given some likely state
+    searched = {"t", "a", *refined_axes(model)} & widths.keys()
     for place, formula in formulas(model).items():
-        if not formula.uses(*widths) or not state_in(formula.names) <= known:
+        if not formula.uses(*searched) or not state_in(formula.names) <= known:
             continue
         for name, width in memoised(_widths, model, names_behind(model, place), place).items():
             widths[name] = min(widths[name], width)
@@ -43,7 +44,7 @@ def _widths(model: Model, place: str) -> dict[str, float]:
     values = np.broadcast_to(_shape_of(model, formula, points), shape)
     widths = dict.fromkeys(points, math.inf)
     for axis, name in enumerate(points):
-        if at_once and name == "t":
+        if (at_once and name == "t") or (model.image and name in model.axes):
             continue
         samples = centres(extents(model, formula)[name], SAMPLES)
         has_faces = name == "t" or (name == "a" and (at_once or is_start))

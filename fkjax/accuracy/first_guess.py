@@ -12,7 +12,7 @@ from fkjax.accuracy.features import feature_widths
 from fkjax.accuracy.scales import scales
 from fkjax.accuracy.stretches import least_steps
 from fkjax.model.arrays import underflow
-from fkjax.model.model import Model, growth_law, is_coupled
+from fkjax.model.model import Model, growth_law, is_coupled, reads_time, refined_axes
 from fkjax.model.validation import sample_points, sampled
 from fkjax.solver.grid.schedule import TimeGrid, cells_per_period, make_schedule
 from fkjax.solver.limits import check_measured
@@ -30,7 +30,7 @@ LOST_TAILS = (
 def first_guess(model: Model, kind: type[Method]) -> Refinable:
     assert issubclass(kind, Refinable)
     check_measured(model)
-    if kind.uses_timeline(model):
+    if kind().uses_timeline(model):
         return coupled_guess(model, kind)
     with np.errstate(all="ignore"):
         widths = feature_widths(model)
@@ -73,8 +73,11 @@ def for_outputs(
     """The method with the `least_steps` and `grading` of these outputs, and the model's scales."""
     if method.uses_timeline(model):
         guess = coupled_guess(model, type(method))
-        for field in ("steps", method.space_field):
+        for field in ("steps", *([method.space_field] if refined_axes(model) else [])):
             method = method.at_least(field, getattr(guess, field))
+        if method.step_tol:
+            share = 8 if model.max_age or refined_axes(model) else 2  # the rest is for those
+            return method.with_counts(step_tol=min(method.step_tol, tol / share))
         return method.with_counts(grading=max(method.grading, guess.grading))
     method = _resolving_scales(model, method)
     steps = _doubled(method.steps, least_steps(model, times, tol))
@@ -111,8 +114,10 @@ def misses_features(
     default_points = 28  # which Galerkin's first guess leaves unsaid
     too_coarse = any(
         (getattr(guess, field) or 0) > DEEPEST * (method.least(field) or default_points)
-        for field in ("steps", method.sampling_field)
+        for field in ("steps", *([method.sampling_field] if refined_axes(model) else []))
     )
+    if method.step_tol or model.image:
+        return too_coarse and (reads_time(model) or bool(model.max_age or refined_axes(model)))
     if method.uses_timeline(model):
         return (
             too_coarse
@@ -158,7 +163,7 @@ def tail_warnings(method: Method, *models: Model) -> tuple[str, ...]:
 
 def _lifts_lost_tails(model: Model) -> bool:
     """Whether growth lifts tails that were too faint to diffuse."""
-    if not growth_law(model).lifts_tails or not model.axes or is_coupled(model):
+    if not growth_law(model).lifts_tails or not refined_axes(model) or is_coupled(model):
         return False
     faintest = -math.log(underflow())
     length = math.hypot(*(high - low for low, high in model.axes.values()))

@@ -5,6 +5,7 @@ import numpy as np
 from fkjax.model.formula.jumps import is_stepwise, time_thresholds
 from fkjax.model.model import Model, growth_law, is_curve, refined_axes, varies_in_time, vital_rates
 from fkjax.solver.methods import Method, Refinable
+from fkjax.solver.methods.refinable import Fields
 
 
 def has_short_stretch(model: Model, method: Method, times: np.ndarray) -> bool:
@@ -25,7 +26,7 @@ def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, 
     by_substeps = on_timeline or method.substeps > 1 or has_short_stretch(model, method, times)
     if not on_timeline and not model.fertility.is_zero and _substeps_are_exact(model):
         by_substeps = False
-    found = {"time": "substeps"} if by_substeps else {}
+    found = {"time": method.time_field} if by_substeps else {}
     if refined_axes(model):
         found["space"] = method.space_field
     if model.max_age is not None:
@@ -33,6 +34,15 @@ def directions(model: Model, method: Refinable, times: np.ndarray) -> dict[str, 
     elif not by_substeps:
         found["time"] = "steps"
     return found
+
+
+def time_fields(model: Model, method: Refinable) -> Fields:
+    """What to vary for the error in time.
+
+    Steps that adapt see the values alone. Where those stand still, as a derivative may not, any
+    tolerance gives the same steps. So the `steps` vary too, unless they do for the ages.
+    """
+    return ("step_tol", "steps") if method.step_tol and not model.max_age else (method.time_field,)
 
 
 def _substeps_are_exact(model: Model) -> bool:
@@ -77,7 +87,8 @@ def _coupled_comparison(model: Model, method: Refinable) -> Refinable | None:
     """Events may be too short for any step to cut, so the substeps must differ too."""
     fields: tuple[str, ...] = ("steps",) if model.max_age else ()
     fields += (method.space_field,) if refined_axes(model) else ()
+    fields += time_fields(model, method) if method.step_tol else ()
     below = method.coarser(fields) if fields else method
     if below is None or (model.max_age and same_steps(model, method, below)):
         return None
-    return below.with_counts(substeps=method.substeps // 2 or 4)
+    return below if method.step_tol else below.with_counts(substeps=method.substeps // 2 or 4)

@@ -20,13 +20,14 @@ from fkjax.accuracy.first_guess import for_outputs, head_start, misses_features,
 from fkjax.accuracy.trimming import trimmed
 from fkjax.errors import ComputationError
 from fkjax.model.model import Model, refined_axes
-from fkjax.solver.limits import check_tolerance
+from fkjax.solver.limits import MAX_NUMBERS, check_tolerance
 from fkjax.solver.methods import Method, Refinable
 
 # Refinement stops before one run would update, or hold, more numbers than this: some seconds, and
 # under a gigabyte.
 WORK_CAP = 5e8
 STATE_CAP = 2e7
+IMAGE_CAPS = 1e11, MAX_NUMBERS  # on the age classes of an image, whose voxels alone may pass those
 # A fixed resolution draws a warning above this error, unless a tolerance was given too.
 FIXED_WARNING = 1e-3
 UNSEEN = (
@@ -54,7 +55,10 @@ def resolve(
             return Resolved(fixed, value, None, (fixed.caveat,))
         return _usable(Resolved(fixed, value, {"time": target.distance(value, value)}))
     kinds = candidates(model, method)
-    estimators = {kind: estimator_for(model, target, kind) for kind in kinds}
+    estimators = {
+        kind: estimator_for(model, target, method if isinstance(method, Method) else kind())
+        for kind in kinds
+    }
     try:
         if isinstance(method, Refinable):
             result = _assess_fixed(estimators[kinds[0]], method, tol or FIXED_WARNING)
@@ -69,8 +73,8 @@ def resolve(
     return replace(result, warnings=warnings)
 
 
-def estimator_for(model: Model, target: Target, kind: type[Method]) -> Estimator:
-    return (CoupledEstimator if kind.uses_timeline(model) else Estimator)(model, target)
+def estimator_for(model: Model, target: Target, method: Method) -> Estimator:
+    return (CoupledEstimator if method.uses_timeline(model) else Estimator)(model, target)
 
 
 def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -> Resolved:
@@ -83,7 +87,11 @@ def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -
         )
         has_successor = kind is not kinds[-1]
         reached, errors = refine(estimator, guess, tol, has_successor)
-        if errors is not None and estimator.target.program and not doubts:
+        if (
+            errors is not None
+            and estimator.target.program
+            and not (doubts or estimator.model.image)
+        ):
             reached, errors = trimmed(estimator, reached, errors, tol)
             if total_error(errors) > tol:
                 reached, errors = refine(estimator, reached, tol, has_successor)
@@ -95,9 +103,12 @@ def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -
 
 def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = False) -> bool:
     model = estimator.model
+    if model.image and not model.max_age:
+        return True  # its size is given
     updates = method.cost(model, estimator.target.outputs)
     size = method.state_size(model, method.finest(model).period_cells)
-    within_cap = max(updates / WORK_CAP, size / STATE_CAP) <= estimator.share_of_caps
+    work_cap, state_cap = IMAGE_CAPS if model.image else (WORK_CAP, STATE_CAP)
+    within_cap = max(updates / work_cap, size / state_cap) <= estimator.share_of_caps
     return within_cap and not (has_successor and method.is_outmatched(updates))
 
 

@@ -45,6 +45,7 @@ def trimmed(
     shares = dict.fromkeys(sources.values(), estimator.distance(reference, best))
     if not method.uses_timeline(model):
         sources.setdefault("steps", "time")  # with no ages, only the substeps were refined
+    sources.pop("step_tol", None)  # a looser one saves little
     failed = dict.fromkeys(sources, 0)  # the greatest count that is known to be too few
     while sources:
         for field, source in list(sources.items()):

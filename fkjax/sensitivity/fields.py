@@ -128,7 +128,7 @@ def field_sensitivity(
         time = model.duration if time is None else number(time, "time", positive=True)
         segments = SEGMENTS[len(model.axes)] if segments is None else segments
         passes = _Passes(model, time, observe, whole_number(segments, "segments", 1, 1000))
-        fine: Any = _start(passes) if isinstance(method, str) else method
+        fine: Any = _start(passes, tol) if isinstance(method, str) else method
         estimator = _MapEstimator(passes, progress)
         if isinstance(method, str):
             fine, _ = refine(estimator, fine, tol)
@@ -262,7 +262,7 @@ class _MapEstimator(Estimator):
         return self._passes.distances(self.value(method), coarser)
 
     def errors(self, method: Refinable, tol: float | None = None) -> Iterator[Any]:
-        yield "all", ("steps", "cells"), np.array(list(self.by_map(method).values()))
+        yield "all", _fields(method), np.array(list(self.by_map(method).values()))
 
     def refined(self, method: Refinable, fields: tuple[str, ...]) -> Refinable | None:
         return method.finer(fields)
@@ -310,13 +310,15 @@ def _perturbed(model: Model, places: Mapping[str, _Place], added: dict[str, Any]
     )
 
 
-def _start(passes: _Passes) -> Volumes:
+def _start(passes: _Passes, tol: float) -> Volumes:
     """A grid that, even when halved, resolves the model's features and each hat."""
     model, segments = passes.model, passes.segments
     guess = first_guess(model, Volumes)
     assert isinstance(guess, Volumes)
     shortest = min(passes.time, model.max_age or math.inf)
     steps = max(guess.steps, math.ceil(segments * model.duration / shortest))
+    if guess.step_tol:
+        return replace(guess, steps=2 * steps, extrapolate=False, step_tol=tol / 100)
     cells = 2 * segments * math.ceil(guess.least("cells") / (2 * segments))
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
@@ -329,12 +331,16 @@ def _start(passes: _Passes) -> Volumes:
     return method
 
 
+def _fields(method: Refinable) -> tuple[str, ...]:
+    return ("steps", "cells", "step_tol") if method.step_tol else ("steps", "cells")
+
+
 def _doubled(method: Volumes) -> Volumes:
     return method.finer(("steps", "cells")) or method
 
 
 def _halved(method: Volumes) -> Volumes:
-    half = replace(method, extrapolate=False).coarser(("steps", "cells"))
+    half = replace(method, extrapolate=False).coarser(_fields(method))
     if half is None or half.steps < 2:
         raise InputError("field maps need at least 4 steps and 4 cells, to estimate their error.")
     return half

@@ -27,8 +27,9 @@ def compared_with_finer(
         jax.lax.stop_gradient(values),
     )
     weights, levels = zip(*method.levels(model), strict=True)
+    field = method.time_field
     finer = (
-        level._replace(method=level.method.with_counts(substeps=2 * level.method.substeps))
+        level._replace(method=level.method.with_counts(**{field: level.method.more(field)}))
         for level in levels
     )
     request = request._replace(density=False)

@@ -13,7 +13,7 @@ from fkjax.accuracy.ladder import comparison, has_short_stretch
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import FIXED_WARNING, resolve
 from fkjax.errors import ComputationError, InputError
-from fkjax.model.model import Model
+from fkjax.model.model import Model, refined_axes
 from fkjax.progress import Progress
 from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method, Refinable
@@ -142,7 +142,11 @@ def _refined(
 def _trimmed(estimators: Sequence[Estimator], method: Refinable, tol: float) -> Refinable:
     """The method with the fewest substeps at which all these members pass with room to spare."""
     first = estimators[0]
-    if method.extrapolates or has_short_stretch(first.model, method, first.target.times):
+    if (
+        method.extrapolates
+        or method.step_tol
+        or has_short_stretch(first.model, method, first.target.times)
+    ):
         return method  # the comparison needs its substeps
     full = method
     while method.substeps > 1:
@@ -164,8 +168,8 @@ def _with_margin(estimator: Estimator, method: Refinable, tol: float) -> Refinab
     """The batch's test is stricter than `resolve`, so a little more may be needed to pass it."""
     if _passes(estimator, method, tol):
         return method
-    fields = ["substeps" if method.substeps > 1 else "steps"]
-    fields += [method.space_field] if len(estimator.model.axes) == 1 else []
+    fields = [method.time_field if method.step_tol or method.substeps > 1 else "steps"]
+    fields += [method.space_field] if len(refined_axes(estimator.model)) == 1 else []
     trial: Refinable | None = method
     for field in fields:
         trial = trial.finer((field,)) if trial else None

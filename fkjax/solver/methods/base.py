@@ -37,8 +37,9 @@ class PreparedRun(NamedTuple):
     method: "Method"
 
     def given(self, **entries: Any) -> "PreparedRun":
-        """With these entries in the `Padding`, which is the second of the arrays."""
+        """With these entries, unless None, in the `Padding`, which is the second of the arrays."""
         first, padding, *rest = self.arrays
+        entries = {name: each for name, each in entries.items() if each is not None}
         return self._replace(arrays=(first, padding._replace(**entries), *rest))
 
 
@@ -86,10 +87,9 @@ class Method:
         """What keeps the method from solving the model, if anything."""
         return None
 
-    @classmethod
-    def uses_timeline(cls, model: Model) -> bool:
+    def uses_timeline(self, model: Model) -> bool:
         """Whether it solves the model on the timeline of events.py, at fourth order in time."""
-        return is_coupled(model)
+        return False
 
     def check_resolution(self, model: Model) -> None:
         """Refuse a resolution at which the method cannot work."""
@@ -160,7 +160,7 @@ def weighted_runs(weights: Sequence[float], runs: Sequence[Any]) -> Any:
 
 def spectral_obstacle(model: Model, laws: Sequence[str]) -> str | None:
     """What keeps ln u from being expanded in smooth functions of x, under one of these laws."""
-    if is_coupled(model):
+    if is_coupled(model) or model.image:
         return "it takes one population alone, with no fields and no coupling"
     if model.extent:
         return "it needs a half_width, not an extent"

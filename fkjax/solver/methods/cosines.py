@@ -47,8 +47,7 @@ class Cosines(Refinable):
     def obstacle(cls, model: Model) -> str | None:
         return memoised(_obstacle, model, ())
 
-    @classmethod
-    def uses_timeline(cls, model: Model) -> bool:
+    def uses_timeline(self, model: Model) -> bool:
         return True
 
     @classmethod
@@ -105,6 +104,8 @@ def _obstacle(model: Model) -> str | None:
         return "it takes no ages and no fields"
     if not model.axes or model.radius is not None:
         return "it needs a half_width or an extent"
+    if model.image or getattr(model, "mask", None):
+        return "it needs the whole of a box, with no image or mask"
     for population in parts.populations.values():
         law = LAWS.get(str(population.law))
         if law and law.lifts_tails and not population.formulas["rate"].is_zero:
@@ -114,6 +115,8 @@ def _obstacle(model: Model) -> str | None:
     if all(each.formulas["diffusion"].is_zero for each in parts.populations.values()):
         return "it needs diffusion"
     for place, (formula, _, key, *_) in roles(model).items():
+        if key.startswith(("drift", "taxis", "diffusion ")):
+            return f"it has no drift, taxis or tensors, as in {place}"
         if formula.uses(*model.axes) and key != "initial":
             return f"{place} varies in space"
         if any(state_in(names_in(each.argument)) for each in thresholds(formula.tree)):

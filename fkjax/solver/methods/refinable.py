@@ -40,6 +40,8 @@ from fkjax.solver.scan import march
 
 Fields = tuple[str, ...]
 MOST = 10**5  # of steps, substeps or cells, that refinement goes to
+# A rung of `step_tol`, which makes steps that adapt about half as long; and the last rung.
+TOL_RATIO, LEAST_TOL = 16, 1e-14
 
 
 class Refinable(Method):
@@ -49,6 +51,7 @@ class Refinable(Method):
     substeps: int
     age_nodes: int
     grading: int
+    step_tol: float | None = None  # if the steps adapt to it, `substeps` count for nothing
 
     # What each method states.
 
@@ -91,7 +94,14 @@ class Refinable(Method):
 
     # Refinement.
 
+    @property
+    def time_field(self) -> str:
+        """The field that refines time within a step."""
+        return "step_tol" if self.step_tol else "substeps"
+
     def more(self, field: str) -> Any:
+        if self.step_tol and field == "step_tol":
+            return self.step_tol / TOL_RATIO
         if self.space_ladder and field == self.space_field:
             count = self.least(field)
             return min((n for n in self.space_ladder if n >= 1.3 * count), default=MOST + 1)
@@ -99,6 +109,8 @@ class Refinable(Method):
 
     def fewer(self, field: str) -> Any:
         """A rung lower, or half as many: an even number, if extrapolation is to halve it again."""
+        if self.step_tol and field == "step_tol":
+            return self.step_tol * TOL_RATIO
         if self.space_ladder and field == self.space_field:
             return max((n for n in self.space_ladder if n <= 0.76 * self.least(field)), default=0)
         return self.recounted(field, lambda n: n // 4 * 2 if self.extrapolates else n // 2)
@@ -110,12 +122,15 @@ class Refinable(Method):
 
     def finer(self, fields: Fields) -> Self | None:
         counts = {field: self.more(field) for field in fields}
-        return self.with_counts(**counts) if max(map(np.max, counts.values())) <= MOST else None
+        is_too_fine = max(map(np.max, counts.values())) > MOST
+        is_too_fine |= counts.get("step_tol", 1) < LEAST_TOL
+        return None if is_too_fine else self.with_counts(**counts)
 
     def coarser(self, fields: Fields) -> Self | None:
         counts = {field: self.fewer(field) for field in fields}
-        least = dict.fromkeys(fields, 1) | {self.space_field: 4 if self.extrapolates else 2}
-        is_too_coarse = any(np.min(counts[field]) < least[field] for field in fields)
+        least = {self.space_field: 4 if self.extrapolates else 2, "step_tol": 0}
+        is_too_coarse = any(np.min(counts[field]) < least.get(field, 1) for field in fields)
+        is_too_coarse |= counts.get("step_tol", 0) >= 1
         return None if is_too_coarse else self.with_counts(**counts)
 
     # Cost.
@@ -123,6 +138,7 @@ class Refinable(Method):
     def details(self, model: Model) -> list[str]:
         steps, *in_space = super().details(model)
         substeps = [f"{self.substeps} substeps"] if self.substeps > 1 else []
+        substeps = [f"adapting to {self.step_tol:.2g}"] if self.step_tol else substeps
         return [steps, *substeps, *in_space, *(["extrapolated"] if self.extrapolates else [])]
 
     def state_size(self, model: Model, period_cells: int) -> int:

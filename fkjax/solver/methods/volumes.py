@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fkjax.errors import InputError
-from fkjax.model.model import Model, is_coupled, is_curve, refined_axes
+from fkjax.model.model import Model, is_coupled, is_curve, number, refined_axes
 from fkjax.solver.fast.volume_cohorts import VolumeCohorts
 from fkjax.solver.geometry import Cells, cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import age_corners, breakpoints
@@ -16,7 +16,7 @@ from fkjax.solver.grid.edges import moving_edges
 from fkjax.solver.grid.schedule import cells_per_period
 from fkjax.solver.methods import engine_run
 from fkjax.solver.methods.base import STEP_COST, Level, Output, PreparedRun
-from fkjax.solver.methods.refinable import Refinable
+from fkjax.solver.methods.refinable import LEAST_TOL, Refinable
 from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, pad_axis, standard_size
 
@@ -31,7 +31,9 @@ class Volumes(Refinable):
     solve at half the resolution in time and space cancels the leading error.
 
     It is of second order. But the engine solves a coupled model at fourth order in time, with one
-    cohort in each age cell, so only its errors in age and space are left to extrapolate.
+    cohort in each age cell, so only its errors in age and space are left to extrapolate. With a
+    `step_tol` the engine solves any model, and divides each step as that relative error asks, in
+    place of `substeps`.
     """
 
     steps: int = 100
@@ -40,10 +42,21 @@ class Volumes(Refinable):
     age_nodes: int = 2
     extrapolate: bool = False
     grading: int = 0
+    step_tol: float | None = None
     name: ClassVar[str] = "volumes"
     space_field = sampling_field = "cells"
     drops_faint_tails = counts_by_axis = True
     standard_age_cells = 80
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.step_tol is not None:
+            object.__setattr__(self, "step_tol", number(self.step_tol, "step_tol"))
+            if not LEAST_TOL <= self.step_tol < 1:
+                raise InputError(f"step_tol: give a relative error from {LEAST_TOL:g} to below 1.")
+
+    def uses_timeline(self, model: Model) -> bool:
+        return is_coupled(model) or bool(model.image or (self.step_tol and not is_curve(model)))
 
     @classmethod
     def first_guess(cls, model: Model, features_across: float) -> Self:
@@ -51,7 +64,7 @@ class Volumes(Refinable):
         cells = {0: 1, 1: 32}.get(dimensions, 16)
         while cells < 2 * features_across and 2 * cells < 10**6:
             cells *= 2
-        if is_coupled(model):
+        if cls().uses_timeline(model):
             steps, substeps = (32, 1) if model.max_age else (4, 4)
             return cls(steps, cells, substeps, extrapolate=bool(model.max_age or dimensions))
         if not model.fertility.is_zero:  # births are refined by steps alone
@@ -73,7 +86,7 @@ class Volumes(Refinable):
         return 16 if moving_edges(model, model.initial) and model.fertility.is_zero else 0
 
     def check_resolution(self, model: Model) -> None:
-        if len(cell_counts(model, self.cells)) != len(model.axes):
+        if not model.image and len(cell_counts(model, self.cells)) != len(model.axes):
             axes = ", ".join(model.axes) or "none"
             raise InputError(
                 f"cells: give one count, or one for each of the model's axes ({axes})."
@@ -82,7 +95,7 @@ class Volumes(Refinable):
             raise InputError("cells: a model with space needs at least 2, or 4 to extrapolate.")
 
     def levels(self, model: Model) -> list[tuple[float, Level]]:
-        if is_coupled(model):
+        if self.uses_timeline(model):
             return self.engine_levels(model)
         if not self.extrapolate or is_curve(model):
             return super().levels(model)
@@ -117,28 +130,37 @@ class Volumes(Refinable):
         fine = replace(self, extrapolate=False)
         return fine, fine.with_counts(**{name: fine.fewer(name) for name in halved})
 
+    def _counts(self, model: Model, period_cells: int) -> engine_run.Counts:
+        """For steps that adapt, the substeps are a guess at their cost."""
+        substeps = (1 if model.max_age else 4) if self.step_tol else self.substeps
+        return engine_run.Counts(self.cells, period_cells, substeps, self.grading)
+
     def state_size(self, model: Model, period_cells: int) -> int:
-        if is_coupled(model):
+        if self.uses_timeline(model):
             return engine_run.state_size(model, self.cells, period_cells)
         return super().state_size(model, period_cells)
 
     def work(self, model: Model, period_cells: int, outputs: int) -> float:
-        if is_coupled(model):
-            counts = engine_run.Counts(self.cells, period_cells, self.substeps, self.grading)
+        if self.uses_timeline(model):
+            counts = self._counts(model, period_cells)
             return engine_run.work(model, counts, outputs, self.least_work(model))
         return super().work(model, period_cells, outputs)
 
     def plan(
         self, model: Model, times: Any, request: Request, level: Level, padded: bool
     ) -> PreparedRun:
-        if is_coupled(model) or request.estimates:
-            counts = engine_run.Counts(self.cells, level.period_cells, self.substeps, self.grading)
-            return PreparedRun(*engine_run.plan(model, times, request, counts, padded), Volumes())
+        if self.uses_timeline(model) or request.estimates:
+            counts = self._counts(model, level.period_cells)
+            plan = PreparedRun(*engine_run.plan(model, times, request, counts, padded), Volumes())
+            return plan.given(tol=self.step_tol and np.asarray(self.step_tol))
         return super().plan(model, times, request, level, padded)
 
     def integrate(self, model: Model, arrays: Any, layout: Any, request: Request) -> Output:
         if isinstance(layout, engine_run.Shape):
-            return engine_run.integrate(model, arrays, layout, request)
+            estimates = request.estimates or arrays[1].tol is not None
+            asked = request._replace(estimates=estimates)
+            output = engine_run.integrate(model, arrays, layout, asked)
+            return output if request.estimates else output._replace(stop=None)
         return super().integrate(model, arrays, layout, request)
 
     def cohort_size(self, model: Model) -> int:
