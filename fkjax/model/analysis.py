@@ -10,7 +10,15 @@ from typing import Literal, NamedTuple
 
 from fkjax.model.formula import Formula
 from fkjax.model.formula.jumps import switches
-from fkjax.model.formula.trees import count_of, own_density, state_in, value_of
+from fkjax.model.formula.trees import (
+    count_of,
+    integrals_in,
+    names_in,
+    own_density,
+    state_in,
+    value_of,
+)
+from fkjax.model.motion import is_motion
 from fkjax.model.parts import Named
 from fkjax.model.system import RECORDED_AMOUNT, System
 
@@ -22,7 +30,7 @@ class Role(NamedTuple):
 
     formula: Formula
     kind: Literal["population", "transfer", "field", "dose", "observable"]
-    key: str  # as in a model file; "" for an observable
+    key: str  # as in a model file; "" for an observable, "count" for what one integrates
     changes: str  # CELLS, or the name of a field or an observable
     population: str | None = None  # whose cells it acts on, if on one's alone
     max_age: float | None = None  # of those cells
@@ -50,6 +58,13 @@ class Analysis:
                 self.roles[f"{entry.heading} {key}"] = Role(formula, owner[0], key, *owner[1:])
         for name, formula in parts.observables.items():
             self.roles[f"[observables] {name}"] = Role(formula, "observable", "", name)
+        for place, role in list(self.roles.items()):
+            for name in integrals_in(role.formula.names):
+                integrand = Formula(name, name.integrand, names_in(name.integrand))
+                number = sum(each.startswith(f"{place}, count ") for each in self.roles) + 1
+                self.roles[f"{place}, count {number}"] = Role(
+                    integrand, role.kind, "count", role.changes
+                )
         self.formulas = {place: role.formula for place, role in self.roles.items()}
         self.vital_rates = [
             role.formula
@@ -81,7 +96,7 @@ class Analysis:
         that is more than a kill at set times. Observables only read the cells, and do not count.
         """
         single = self.parts.populations.get("")
-        if single is None or self.parts.fields:
+        if single is None or self.parts.fields or any(map(is_motion, single.formulas)):
             return True
         if any(d.times is None or d.amount is not None or d.moves for d in self.parts.doses):
             return True
@@ -113,6 +128,7 @@ class Analysis:
         found: dict[str, set[str]] = {CELLS: set()}
         for role in self.roles.values():
             read = state_in(role.formula.names) - {RECORDED_AMOUNT}
+            read = read.difference(integrals_in(read))  # which have roles of their own
             found.setdefault(role.changes, set()).update(fields.get(name, CELLS) for name in read)
         return found
 

@@ -30,6 +30,18 @@ def number(value: Any, place: str, positive: bool = False) -> float:
     return float(value)
 
 
+def numbers(given: Any, place: str) -> np.ndarray:
+    try:
+        array = np.array(given)
+    except (TypeError, ValueError):
+        array = np.array("")
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{place}: expected a list of numbers, or for a grid equal lists of them.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{place}: an entry is missing or not finite. Fill it in, or remove it.")
+    return array.astype(float)
+
+
 def whole_number(value: Any, place: str, least: int, most: int) -> int:
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"{place} = {value!r}: give a whole number from {least} to {most:,}.")

@@ -1,13 +1,28 @@
-"""The shapes that space may have: a line or a box, a disc or a ball."""
+"""The shapes that space may have: a line or a box, a disc or a ball, or an image."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fkjax.errors import InputError
-from fkjax.model.checks import number
+from fkjax.errors import InputError, suggest
+from fkjax.model.checks import located, number, of_type, whole_number
+from fkjax.model.formula import Formula
+from fkjax.model.formula.table import Table
+from fkjax.model.formula.trees import state_in
+from fkjax.model.images.image import Image
+from fkjax.model.scope import Scope
 
-DOMAIN_KEYS = ("duration", "max_age", "half_width", "extent", "radius", "shape", "time_unit")
+DOMAIN_KEYS: tuple[str, ...] = (
+    "duration",
+    "max_age",
+    "half_width",
+    "extent",
+    "radius",
+    "shape",
+    "time_unit",
+)
+DOMAIN_KEYS += ("image", "mask", "coarsen")
 SHAPES = {"disc": 2, "ball": 3}
 
 
@@ -48,3 +63,39 @@ def check_shape(box: tuple[Any, ...], radius: float | None, shape: str | None) -
         raise InputError('[domain] shape: a radius needs shape = "disc" or shape = "ball".')
     if radius is None and shape is not None:
         raise InputError("[domain] shape: it goes with a radius. Give one, or remove the shape.")
+
+
+def check_image(name: Any, tables: Mapping[str, Table], coarsen: Any, has_shape: bool) -> None:
+    whole_number(coarsen, "[domain] coarsen", 1, 64)
+    if name is None:
+        if coarsen > 1:
+            raise InputError("[domain] coarsen: it averages the voxels of an image. Name one.")
+        return
+    if has_shape:
+        raise InputError("[domain] image: it gives the cells. Remove half_width, extent or radius.")
+    if of_type(name, str, "[domain] image") not in tables:
+        raise InputError(f"[domain] image: there is no table '{name}'. {suggest(name, tables)}")
+    if not isinstance(image := tables[name], Image):
+        raise InputError(f"[domain] image: [tables.{name}] is not an image. Give a NIfTI file.")
+    if len(image.grid.dimensions) < 2:
+        raise InputError(f"[domain] image: [tables.{name}] is one row of voxels. Give a slice.")
+    with located(f"[tables.{name}]"):
+        image.grid.check_square()
+
+
+def resolved_mask(mask: Any, scope: Scope) -> Formula | None:
+    if mask is None:
+        return None
+    with located("[domain] mask"):
+        if not scope.space or "r" in scope.space:
+            raise InputError("it needs a box or an image. Give half_width, extent or image.")
+        formula = scope.at("mask", None, False, None).resolved(Formula.of(mask))
+        if formula.tree is None:
+            raise InputError('write it as a formula, such as "white + grey >= 0.1".')
+        if others := formula.names.difference(scope.space):
+            used = "the state" if state_in(others) else min(others)
+            raise InputError(
+                f"it fixes the cells before the run, so it cannot depend on {used}. Use numbers, "
+                "coordinates and tables; a number may have a name under [definitions]."
+            )
+    return formula

@@ -15,7 +15,7 @@ from fkjax.model.model import Model, assemble
 from fkjax.model.parts import EQUATION_KEYS
 from fkjax.model.text import read_text
 from fkjax.model.validation import check_bounds
-from fkjax.model.writing import FORMAT, model_text
+from fkjax.model.writing import FORMAT, model_text, unheld_arrays
 
 __all__ = ["load_model", "model_text", "parse_model"]
 
@@ -24,7 +24,16 @@ MAX_BYTES_WITH_TABLES = 100_000_000  # a fitted model holds its tables' files
 
 # The head of a fitted model's file that has the inputs of one of its unlike subjects.
 _BORROWED = re.compile(r"#.*\n# (?:Subject|Arm) .*, with (the [a-z ]+ of subject .*): [^:\n]*\.")
-_PARTS = ("definitions", "tables", "populations", "transfers", "fields", "doses", "observables")
+_PARTS: tuple[str, ...] = (
+    "definitions",
+    "tables",
+    "populations",
+    "transfers",
+    "fields",
+    "doses",
+    "observables",
+)
+_PARTS += ("segments",)
 _TOP = ("format", "title", "scale_to_data", "parameters", "domain", "equation", *_PARTS)
 _HOMES = dict.fromkeys(DOMAIN_KEYS, "[domain]") | dict.fromkeys(EQUATION_KEYS, "[equation]")
 
@@ -84,6 +93,11 @@ def parse_model(text: str, folder: Path = Path()) -> Model:
     parameters = _parameters(document.get("parameters", {}))
     model = Model(**parameters, **domain, **coefficients, **labels, **parts)
     check_bounds(model)
+    for name in unheld_arrays(model):
+        raise InputError(
+            f'[parameters] {name}: a list holds the values of a table, with value = "{name}" '
+            "there. Give one number."
+        )
     return model
 
 

@@ -14,12 +14,16 @@ from fkjax.errors import InputError, suggest
 from fkjax.lazy import jax
 from fkjax.model.analysis import Analysis, Role
 from fkjax.model.arrays import is_jax
-from fkjax.model.checks import located, number, whole_number
-from fkjax.model.domain import SHAPES, box, check_shape
+from fkjax.model.checks import located, number, numbers, whole_number
+from fkjax.model.domain import SHAPES, box, check_image, check_shape, resolved_mask
 from fkjax.model.formula import Formula
 from fkjax.model.formula.table import Table
+from fkjax.model.formula.trees import state_in
+from fkjax.model.images.anatomy import Anatomy, anatomy_of
+from fkjax.model.images.image import Image
 from fkjax.model.laws import LAWS, Law
 from fkjax.model.laws.custom import Custom
+from fkjax.model.motion import is_motion, written_key
 from fkjax.model.parts import (
     COEFFICIENTS,
     EQUATION_KEYS,
@@ -30,8 +34,10 @@ from fkjax.model.parts import (
     Population,
     Transfer,
 )
+from fkjax.model.scope import Scope
+from fkjax.model.segments import Segment
 from fkjax.model.system import System
-from fkjax.model.tables import as_table
+from fkjax.model.tables import as_table, check_held_values, on_image
 
 __all__ = ["SHAPES", "Dose", "Model", "located", "number", "whole_number"]
 
@@ -48,10 +54,11 @@ class Model:
     names, giving the growth term. Parameters in `bounds` are fitted and varied by default, those in
     `log_scale` uniformly in their logarithm. The Richards law takes an `exponent` too.
 
-    `populations`, `fields` and `tables` are dicts of dicts, `definitions` and `observables` dicts
-    of formulas, and `transfers` a list of dicts, all as in a model file. With `populations`, the
-    model's own coefficients are zero, and its `max_age` is the greatest of theirs. A model may
-    have `fields` alone, with no cells.
+    `drift` and `diffusion` may be lists, with an entry for each axis, and `diffusion` a matrix.
+    `populations`, `fields`, `tables` and `segments` are dicts of dicts, `taxis`, `definitions` and
+    `observables` dicts of formulas, and `transfers` a list of dicts, all as in a model file. With
+    `populations`, the model's own coefficients are zero, and its `max_age` is the greatest of
+    theirs. A model may have `fields` alone, with no cells.
 
     A Model is a pytree whose leaves are its parameters.
     """
@@ -84,7 +91,10 @@ class Model:
     fields: Named[Field] = NOTHING
     observables: Named[Formula] = NOTHING
     image: str | None = None
-    _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, such as `exponent`
+    mask: Formula | None = None
+    coarsen: int = 1
+    segments: Named[Segment] = NOTHING
+    _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, and those of motion
     _has_cells: bool = True
     _caveat: str = ""  # what its file says that a run should be warned of
     _analysis: Any = field(default=None, repr=False)
@@ -107,7 +117,7 @@ class Model:
         law: str | Callable[..., Any] | Formula = "gompertz",
         rate: Coefficient | None = None,
         capacity: Coefficient | None = None,
-        diffusion: Coefficient = 0.0,
+        diffusion: Coefficient | Sequence[Any] = 0.0,
         mortality: Coefficient = 0.0,
         newborn: Coefficient = 0.0,
         fertility: Coefficient = 0.0,
@@ -122,6 +132,12 @@ class Model:
         transfers: Sequence[Any] = (),
         fields: Mapping[str, Any] | None = None,
         observables: Mapping[str, Coefficient] | None = None,
+        drift: Coefficient | Sequence[Coefficient] | None = None,
+        taxis: Mapping[str, Coefficient] | None = None,
+        image: str | None = None,
+        mask: str | Formula | None = None,
+        coarsen: int = 1,
+        segments: Mapping[str, Any] | None = None,
         **law_coefficients: Coefficient,
     ) -> None:
         own = vars(self)
@@ -145,12 +161,13 @@ class Model:
 
         inherited: Any = law_coefficients.pop("_law_coefficients", ())  # from the model copied
         had_cells = law_coefficients.pop("_has_cells", True)
-        for derived in ("_token", "_analysis", "_caveat", "image"):
+        for derived in ("_token", "_analysis", "_caveat"):
             law_coefficients.pop(derived, None)
         needed = LAWS[law].coefficients if isinstance(law, str) and law in LAWS else ()
         sources = (rate, capacity, diffusion, mortality, initial, newborn, fertility)
-        given = dict(zip(COEFFICIENTS, sources, strict=True))
-        given |= {key: each for key, each in inherited if key in needed} | law_coefficients
+        given: dict[str, Any] = dict(zip(COEFFICIENTS, sources, strict=True))
+        given |= {key: each for key, each in inherited if key in needed or is_motion(key)}
+        given |= {"drift": drift, "taxis": taxis} | law_coefficients
         several = _named(populations, "[populations]", Population.of)
         is_blank = all(each is None or _is_zero(each) for each in given.values())
         has_cells = bool(
@@ -158,9 +175,13 @@ class Model:
         )
         single = _single_population(law, given, self.max_age, bool(several), has_cells)
         own.update(
-            tables=_named(tables, "[tables]", as_table),
+            tables=Named(on_image(_named(tables, "[tables]", as_table), image)),
             definitions=_named(definitions, "[definitions]", _named_formula),
+            image=image,
+            coarsen=coarsen,
         )
+        check_held_values(self.tables, self.parameters)
+        check_image(image, self.tables, coarsen, bool(self.half_width or self.extent or radius))
         written = System(
             populations=several or Named({"": single} if has_cells else {}),
             transfers=_listed(transfers, "transfers", Transfer.of),
@@ -168,9 +189,10 @@ class Model:
             doses=tuple(d.untraced(self.parameters) for d in _listed(doses, "doses", Dose.of)),
             observables=_named(observables, "[observables]", _named_formula),
         )
-        parts = written.resolved(
-            self.parameters, self.definitions, self.tables, self.axes, self.duration
-        )
+        scope = written.scope(self.parameters, self.definitions, self.tables, self.axes)
+        parts = written.resolved(scope, self.duration)
+        own.update(mask=resolved_mask(mask, scope), segments=_segments(segments, scope))
+        image_doubts(self)
         single = parts.populations.get("", single)
         coefficients = {key: each for key, each in single.formulas.items() if key != "law"}
         own.update({key: coefficients.pop(key) for key in COEFFICIENTS})
@@ -192,6 +214,8 @@ class Model:
         """The coordinates of space, each with its extent."""
         if self.radius is not None:
             return {"r": (0.0, self.radius)}
+        if self.image is not None:
+            return _image(self).grid.extents
         ranges = self.extent or [(-half, half) for half in self.half_width]
         return dict(zip("xyz", ranges, strict=False))
 
@@ -209,6 +233,8 @@ class Model:
         for name in changes.keys() & self.parameters.keys() - {*vars(self), *EQUATION_KEYS}:
             raise InputError(f"{name} is a parameter. Change it with .with_parameters(...).")
         derived: dict[str, Any] = {"max_age": None} if self.populations else {}
+        kept = (pair for pair in self._law_coefficients if written_key(pair[0]) not in changes)
+        derived["_law_coefficients"] = tuple(kept)
         return Model(**(vars(self) | derived | changes))
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Model":
@@ -216,6 +242,7 @@ class Model:
         for name in values:
             known_parameter(self, name)
         changed = {name: _value(name, value) for name, value in values.items()}
+        check_held_values(self.tables, self.parameters | changed)
         return assemble(vars(self) | {"parameters": self.parameters | changed})
 
 
@@ -268,7 +295,24 @@ def vital_rates(model: Model) -> list[Formula]:
 
 def is_coupled(model: Model) -> bool:
     """Whether it needs the whole engine. See `Analysis.is_coupled`."""
-    return analysis(model).is_coupled
+    return analysis(model).is_coupled or bool(model.mask or model.image)
+
+
+def _image(model: Model) -> Image:
+    image = model.tables[model.image or ""]
+    assert isinstance(image, Image)
+    return image
+
+
+def anatomy(model: Model) -> Anatomy:
+    """The cells of a model that has an image."""
+    return anatomy_of(_image(model), model.coarsen, model.mask)
+
+
+def image_doubts(model: Model) -> list[str]:
+    """Refuse images that the domain's cells cannot read, and return doubts about the rest."""
+    images = {name: each for name, each in model.tables.items() if isinstance(each, Image)}
+    return anatomy(model).check(images) if model.image else []
 
 
 def refined_axes(model: Model) -> dict[str, tuple[float, float]]:
@@ -312,6 +356,8 @@ def _value(name: str, value: Any) -> Any:
         return value
     if is_jax(value) or (isinstance(value, np.ndarray) and value.ndim):
         return value
+    if isinstance(value, list | tuple):
+        return numbers(value, f"[parameters] {name}")
     if isinstance(value, str):
         raise InputError(
             f"[parameters] {name}: expected a number, not {value!r}. Remove the quotes, or put a "
@@ -338,13 +384,26 @@ def _listed(entries: Any, key: str, make: Callable[[Any, str], Any]) -> tuple[An
     return tuple(make(entry, f"[[{key}]] {index}") for index, entry in enumerate(entries, 1))
 
 
+def _segments(entries: Any, scope: Scope) -> Named[Segment]:
+    found = _named(entries, "[segments]", Segment.of)
+    for name, segment in found.items():
+        with located(f"[segments] {name} where"):
+            where = scope.at("where", None, False, None).resolved(segment.where)
+            if where.tree is None or not state_in(where.names):
+                raise InputError('give a test on the solution, such as "total > 0.25".')
+        found[name] = segment.with_formulas({"where": where})
+    return found
+
+
 def _named_formula(source: Any, place: str) -> Formula:
     with located(place):
         return Formula.of(source)
 
 
 def _is_zero(source: Any) -> bool:
-    return source.is_zero if isinstance(source, Formula) else type(source) is float and not source
+    if isinstance(source, Formula):
+        return source.is_zero
+    return isinstance(source, int | float | np.number | str) and source in (0, "0")
 
 
 def _single_population(
@@ -356,7 +415,7 @@ def _single_population(
     if has_several or not has_cells:
         if max_age is not None:
             raise InputError("[domain] max_age: each of the [populations] has its own. Move it.")
-        if any(each is not None and not Formula.of(each).is_zero for each in given.values()):
+        if any(each is not None and not _is_zero(each) for each in given.values()):
             raise InputError("[equation] is the case of one population. Move it to [populations].")
         law, given = "exponential", {"rate": 0.0, "initial": 0.0}
     if given["initial"] is None:

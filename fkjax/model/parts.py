@@ -14,6 +14,7 @@ from fkjax.model.arrays import is_traced
 from fkjax.model.checks import keyed, located, number, of_type
 from fkjax.model.formula import Formula
 from fkjax.model.laws import LAWS
+from fkjax.model.motion import MOTION_KEYS, is_motion, spread_out
 
 Coefficient = float | str | Callable[..., Any] | Formula
 Item = TypeVar("Item")
@@ -21,7 +22,12 @@ Item = TypeVar("Item")
 COEFFICIENTS = ("rate", "capacity", "diffusion", "mortality", "initial", "newborn", "fertility")
 EQUATION_KEYS = tuple(
     dict.fromkeys(
-        ["law", *COEFFICIENTS, *(key for law in LAWS.values() for key in law.coefficients)]
+        [
+            "law",
+            *COEFFICIENTS,
+            *MOTION_KEYS,
+            *(key for law in LAWS.values() for key in law.coefficients),
+        ]
     )
 )
 ZERO = Formula.of(0.0)
@@ -77,7 +83,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Population:
-    """Cells of one kind. `formulas` has every one of COEFFICIENTS, and its law's own."""
+    """Cells of one kind. `formulas` has all COEFFICIENTS, and any of its law or of motion."""
 
     law: str | Formula
     formulas: Named[Formula]  # and the law, if that is one
@@ -101,7 +107,8 @@ class Population:
         needed = LAWS[law].coefficients if is_named else ()
         for key in (key for key in needed if given.get(key) is None):
             raise InputError(f"{key}: missing. The {law} law needs one.")
-        for key in (key for key in given if key not in (*COEFFICIENTS, *needed)):
+        given = spread_out(given)
+        for key in (k for k in given if k not in (*COEFFICIENTS, *needed) and not is_motion(k)):
             raise InputError(f"{key}: neither a model nor its law takes this key. Remove it.")
         sources = dict.fromkeys(COEFFICIENTS) | dict(given) | ({} if is_named else {"law": law})
         formulas = Named(
@@ -143,11 +150,31 @@ class Field(Part):
     initial: Formula = ZERO  # of a steady field, only where the search for it starts
     wall: Formula | None = None
     steady: bool = False
+    motion: Named[Formula] = field(default=Named(), metadata={"key": ""})  # see motion.py
     formula_keys = ("change", "diffusion", "initial", "wall")
 
     def __post_init__(self) -> None:
         of_type(self.steady, bool, "steady")
-        super().__post_init__()
+        vars(self)["motion"] = Named((k, _formula(each, k)) for k, each in self.motion.items())
+        for key, source in super().formulas.items():
+            vars(self)[key] = _formula(source, key)
+
+    @classmethod
+    def of(cls, entry: Any, place: str) -> Self:
+        if isinstance(entry, cls):
+            return entry
+        given = keyed(entry, place, [*cls.file_keys(), *MOTION_KEYS])
+        with located(place, " "):
+            return cls().with_formulas(spread_out(given))
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        return super().formulas | self.motion
+
+    def with_formulas(self, formulas: Mapping[str, Formula]) -> Self:
+        motion = Named(self.motion | {key: f for key, f in formulas.items() if is_motion(key)})
+        others: dict[str, Any] = {key: f for key, f in formulas.items() if key not in motion}
+        return replace(self, motion=motion, **others)
 
 
 @dataclass(frozen=True)

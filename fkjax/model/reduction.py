@@ -27,7 +27,7 @@ def with_parts(model: Model, parts: System, **changes: Any) -> Model:
         "law": single.law if single else "exponential",
         "populations": NOTHING if single else parts.populations,
         "max_age": model.max_age if parts.populations else None,
-        "definitions": NOTHING,
+        "definitions": model.definitions if model.mask else NOTHING,  # they tell masks apart
         "_law_coefficients": tuple(coefficients.items()),
         "_has_cells": bool(parts.populations),
         "_analysis": Analysis(parts),

@@ -12,10 +12,12 @@ from fkjax.errors import InputError, suggest
 from fkjax.model.formula import Formula
 from fkjax.model.formula.parser import KEYWORDS
 from fkjax.model.formula.table import Table
+from fkjax.model.formula.tensors import entry_of, holds_tensor
 from fkjax.model.formula.trees import (
     COORDINATES,
     LEAVES,
     TOTAL,
+    Integral,
     Tree,
     count_of,
     own_density,
@@ -23,11 +25,13 @@ from fkjax.model.formula.trees import (
     value_of,
     walk,
 )
+from fkjax.model.motion import tensor_axes
 from fkjax.observables import KINDS
 
 MAX_NODES = 20_000  # of a formula with its definitions written out
 MAX_DEPTH = 200
 _AT_ZERO = {"initial": "t", "newborn": "a"}  # the coordinate that each holds at 0
+_TENSOR_MISPLACED = "it uses a tensor, which only a diffusion can. Use a table of single numbers."
 # The label of a field or an observable stands beside these, in JSON, CSV and NetCDF.
 _RESULT_KEYS = (
     *("times", "observables", "parameters", "parameter", "method", "resolution", "errors", "error"),
@@ -77,6 +81,7 @@ class Scope:
     has_age: bool = False
     amount: Tree | None = None  # of the dose
     within: tuple[str, ...] = ()  # the definitions that are being written out
+    is_counted: bool = False  # whether the formula stands within count
 
     def at(self, key: str, population: str | None, has_age: bool, amount: Tree | None) -> "Scope":
         return replace(self, key=key, population=population, has_age=has_age, amount=amount)
@@ -92,7 +97,8 @@ class Scope:
         tree = rewritten(written.tree, self._meaning)
         if next(islice(walk(tree), MAX_NODES, None), None) or _depth(tree) > MAX_DEPTH:
             raise InputError("with its definitions written out it is too long. Simplify them.")
-        return written.with_tree(tree)
+        is_whole = self.key and not self.within
+        return written.with_tree(self._entry(tree) if is_whole and holds_tensor(tree) else tree)
 
     @property
     def _coordinates(self) -> list[str]:
@@ -118,12 +124,34 @@ class Scope:
 
     def _meaning(self, node: Tree) -> Tree | None:
         if node[0] == "count":
-            counted = self._counted
-            if node[1][0] != "name" or node[1][1] not in counted:
-                remedy = suggest(str(node[1][1]), counted)
-                raise InputError(f"count takes the name of a population, or total. {remedy}")
-            return self._of_state(f"count({node[1][1]})", count_of(node[1][1]))
+            return self._count(node[1])
         return self._name(node[1]) if node[0] == "name" else None
+
+    def _count(self, operand: Tree) -> Tree:
+        if operand[0] == "name" and operand[1] in self._counted:
+            return self._of_state(f"count({operand[1]})", count_of(operand[1]))
+        over_space = replace(self, population=None, has_age=False, is_counted=True)
+        integrand = rewritten(operand, over_space._meaning)
+        if holds_tensor(integrand):
+            raise InputError(_TENSOR_MISPLACED)
+        return self._of_state("count", Integral.of(integrand)) if self.space else integrand
+
+    def _entry(self, tree: Tree) -> Tree:
+        """The entry of a tensor that this formula's key names."""
+        if (axes := tensor_axes(self.key)) is None:
+            raise InputError(_TENSOR_MISPLACED)
+        pair = tuple("xyz".index(list(self.space)[axis]) for axis in axes)
+        return entry_of(
+            tree, axes[0] == axes[1], lambda n: (n[0], ("data", n[1][1].components[pair]), *n[2:])
+        )
+
+    def is_tensor(self, formula: Formula) -> bool:
+        """Whether a formula, as it was written, holds a measured tensor."""
+        names, seen = set((formula.as_written() or formula).names), set[str]()
+        while found := names & self.definitions.keys() - seen:
+            seen |= found
+            names = names.union(*(self.definitions[name].names for name in found))
+        return any(self.tables[name].is_tensor for name in names & self.tables.keys())
 
     def _name(self, name: str) -> Tree:
         if name == "amount" and self.amount:
@@ -136,7 +164,9 @@ class Scope:
             return self._definition(name)
         if name in self.tables:
             return self._table(name)
-        if name == _AT_ZERO.get(self.key):
+        if self.is_counted and name in ("u", "a"):
+            remedy = "count integrates over space alone. Name a population, or total."
+        elif name == _AT_ZERO.get(self.key):
             remedy = f"It holds at {name} = 0, so write 0."
         elif name in COORDINATES:
             remedy = f"This [domain] has only {', '.join(self._coordinates)}."

@@ -8,7 +8,7 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.model.arrays import epsilon, is_traced
 from fkjax.model.formula import Formula
-from fkjax.model.formula.trees import Tree, rewritten
+from fkjax.model.formula.trees import Integral, Tree, rewritten
 from fkjax.model.model import Model, system
 from fkjax.model.parts import Dose, Named
 from fkjax.model.reduction import with_parts
@@ -19,7 +19,8 @@ def layout(model: Model) -> Any:
     """What must stay the same, for a run to go on."""
     parts = system(model)
     lives = [(name, each.max_age) for name, each in parts.populations.items()]
-    return tuple(model.axes.items()), model.shape, tuple(lives), tuple(parts.fields)
+    found = tuple(model.axes.items()), model.shape, tuple(lives), tuple(parts.fields)
+    return (*found, model.mask, model.coarsen) if model.mask or model.image else found
 
 
 def spliced(earlier: Model, later: Model, time: float) -> Model:
@@ -30,9 +31,11 @@ def spliced(earlier: Model, later: Model, time: float) -> Model:
     old, new = system(earlier), system(later)
 
     def renamed(tree: Tree) -> Tree:
-        return rewritten(
-            tree, lambda n: ("name", names.get(n[1], n[1])) if n[0] == "name" else None
-        )
+        return rewritten(tree, lambda n: ("name", new_name(n[1])) if n[0] == "name" else None)
+
+    def new_name(name: str) -> str:
+        is_integral = isinstance(name, Integral)
+        return Integral.of(renamed(name.integrand)) if is_integral else names.get(name, name)  # type: ignore[attr-defined]
 
     def either(before: Tree, after: Tree) -> Tree:
         return ("where", ("less", ("name", "t"), ("number", time)), renamed(before), after)

@@ -11,6 +11,7 @@ from fkjax.model.formula.jumps import switches
 from fkjax.model.formula.table import Table
 from fkjax.model.formula.trees import COORDINATES, STATE, Tree, names_in, state_in, value_of
 from fkjax.model.laws import LAWS
+from fkjax.model.motion import diffusivities, for_axes
 from fkjax.model.parts import Dose, Field, Named, Population, Transfer
 from fkjax.model.scope import Scope, check_declared
 
@@ -57,15 +58,14 @@ class System:
             max_age = max(lives) if all(lives or [0]) else None
             yield Entry(f"[[doses]] {index}", dose, "dose", None, max_age, dose.into)
 
-    def resolved(
+    def scope(
         self,
         parameters: Collection[str],
         definitions: Mapping[str, Formula],
         tables: Mapping[str, Table],
         space: Collection[str],
-        duration: float,
-    ) -> "System":
-        """The same, checked, with its formulas in terms of parameters, coordinates and state."""
+    ) -> Scope:
+        """What the names in its formulas stand for, once they are checked."""
         self._check_size()
         named = [name for name in self.populations if name or len(self.populations) > 1]
         declared = {"[parameters]": parameters, "[definitions]": definitions, "[tables]": tables}
@@ -75,17 +75,21 @@ class System:
         every = {**definitions, **self.observables}
         self._check_populations([*every, *parameters, *tables, *named, *self.fields, "u"])
         self._check_transfers(named)
-        self._check_doses(named, duration)
 
         scope = Scope(parameters, every, tables, named, self.fields, space, bool(self.populations))
         for name in definitions:  # in the widest scope that they may be used in
             with located(f"[definitions] {name}"):
                 scope.at("", "", True, ("number", 0.0)).resolved(Formula.of(name))
+        return scope
+
+    def resolved(self, scope: Scope, duration: float) -> "System":
+        """The same, checked, with its formulas in terms of parameters, coordinates and state."""
+        self._check_doses(scope.populations, duration)
         parts = iter([_resolved_part(entry, scope) for entry in self.entries()])
         observables: Named[Formula] = Named()
         for name, formula in self.observables.items():
             with located(f"[observables] {name}"):
-                observables[name] = scope.resolved(formula)
+                observables[name] = scope.at("observable", None, False, None).resolved(formula)
         resolved = System(
             Named((name, next(parts)) for name in self.populations),
             tuple(next(parts) for _ in self.transfers),
@@ -93,7 +97,7 @@ class System:
             tuple(next(parts) for _ in self.doses),
             observables,
         )
-        resolved._check_fields(bool(space))
+        resolved._check_fields(bool(scope.space))
         for index, dose in enumerate(resolved.doses, 1):
             for key, formula in dose.timing.items():
                 if state_in(formula.names) or formula.uses(*COORDINATES):
@@ -179,7 +183,7 @@ class System:
     def _check_fields(self, has_space: bool) -> None:
         steady = {value_of(name) for name, field in self.fields.items() if field.steady}
         for name, field in self.fields.items():
-            if field.wall is not None and (field.diffusion.is_zero or not has_space):
+            if field.wall is not None and not (diffusivities(field.formulas) and has_space):
                 need = "diffusion" if has_space else "a [domain] with space"
                 raise InputError(f"[fields.{name}] wall: it needs {need}. Add that, or remove it.")
             tests = [test for test in switches(field.change) if not is_guard(test)]
@@ -206,10 +210,15 @@ def _resolved_part(entry: Entry, scope: Scope) -> Any:
     formulas: dict[str, Formula] = {}
     is_recorded = isinstance(entry.part, Dose) and entry.part.times is None
     amount: Tree | None = ("name", RECORDED_AMOUNT) if is_recorded else None
-    for key, formula in sorted(entry.part.formulas.items(), key=lambda pair: pair[0] != "amount"):
-        population = None if key == "newborn" else entry.population
-        has_age = entry.max_age is not None and key != "amount"
-        with located(f"{entry.heading} {key}"):
+    written = entry.part.formulas
+    if "diffusion" in written:
+        with located(entry.heading, " "):
+            written = for_axes(written, len(scope.space), scope.is_tensor)
+    for key, formula in sorted(written.items(), key=lambda pair: pair[0] != "amount"):
+        is_followed = key.startswith("signal ")
+        population = None if key == "newborn" or is_followed else entry.population
+        has_age = entry.max_age is not None and key != "amount" and not is_followed
+        with located(f"{entry.heading} {'taxis' if is_followed else key}"):
             formulas[key] = scope.at(key, population, has_age, amount).resolved(formula)
         if key == "amount":
             amount = formulas[key].tree

@@ -1,17 +1,20 @@
-"""A model's [tables]: from inline lists, or from a CSV or NetCDF file."""
+"""A model's [tables]: from inline lists, or from a CSV, NetCDF or NIfTI file."""
 
 import csv
 import math
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fkjax.errors import InputError
-from fkjax.model.checks import keyed, located, of_type
+from fkjax.model.checks import keyed, located, numbers, of_type
 from fkjax.model.formula.table import Table
+from fkjax.model.images.entries import image_table, is_image_entry
+from fkjax.model.images.image import Image
 from fkjax.model.text import read_text
 
 AXES = tuple("taxyzr")
@@ -32,6 +35,8 @@ def as_table(entry: Any, place: str) -> Table:
     """The table that an entry of [tables] describes."""
     if isinstance(entry, Table):
         return entry
+    if is_image_entry(entry):
+        return image_table(entry, place)
     entry = keyed(entry, place, KEYS)
     measured = entry.pop("measured", None)
     if measured is not None:
@@ -46,9 +51,10 @@ def as_table(entry: Any, place: str) -> Table:
         with located(place):
             entry = _read(Path(path))
     keyed(entry, place, KEYS, ["value"])
-    values = _numbers(entry.pop("value"), f"{place} value")
-    points = {axis: _numbers(listed, f"{place} {axis}") for axis, listed in entry.items()}
-    if not points and (values.ndim or measured is None):
+    values = entry.pop("value")
+    values = values if isinstance(values, str) else numbers(values, f"{place} value")
+    points = {axis: numbers(listed, f"{place} {axis}") for axis, listed in entry.items()}
+    if not points and not isinstance(values, str) and (values.ndim or measured is None):
         raise InputError(f"{place}: add the points of its values, as one of {', '.join(AXES)}.")
     for axis, line in points.items():
         if line.ndim != 1 or len(line) < 2:
@@ -58,31 +64,51 @@ def as_table(entry: Any, place: str) -> Table:
                 f"{place} {axis}: point {fault[0] + 2} is {line[fault[0] + 1]:g}, after "
                 f"{line[fault[0]]:g}. Put the points in rising order, each once."
             )
-    if values.shape != (shape := tuple(map(len, points.values()))):
-        given, needed = (" by ".join(map(str, each)) or "1" for each in (values.shape, shape))
-        raise InputError(
-            f"{place} value: it has {given} values for {needed} points. Give one for each."
-        )
+    if not isinstance(values, str):
+        _check_shape(values.shape, tuple(map(len, points.values())), place)
     return Table(points, values, measured)
 
 
-def _numbers(given: Any, place: str) -> np.ndarray:
-    try:
-        array = np.array(given)
-    except (TypeError, ValueError):
-        array = np.array("")
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{place}: expected a list of numbers, or for a grid equal lists of them.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{place}: an entry is missing or not finite. Fill it in, or remove it.")
-    return array.astype(float)
+def _check_shape(shape: tuple[int, ...], needed: tuple[int, ...], place: str) -> None:
+    if shape != needed:
+        given, wanted = (" by ".join(map(str, each)) or "1" for each in (shape, needed))
+        raise InputError(
+            f"{place} value: it has {given} values for {wanted} points. Give one for each."
+        )
+
+
+def on_image(tables: Mapping[str, Table], image: Any) -> dict[str, Table]:
+    """The tables, of which one that has a parameter's values and no points lies on the image."""
+    own = tables.get(image) if isinstance(image, str) else None
+    return {
+        name: Image.on(own.grid, each.values, entry={"value": each.values})
+        if isinstance(own, Image) and isinstance(each.values, str) and not each.points
+        else each
+        for name, each in tables.items()
+    }
+
+
+def check_held_values(tables: Mapping[str, Table], parameters: Mapping[str, Any]) -> None:
+    """Check each parameter that holds the values of a table."""
+    for name, table in tables.items():
+        if not isinstance(holder := table.values, str):
+            continue
+        if holder not in parameters:
+            raise InputError(
+                f"[tables.{name}] value: there is no parameter '{holder}'. Give the numbers, or "
+                "name a parameter that is an array of them."
+            )
+        shape, needed = np.shape(parameters[holder]), tuple(map(len, table.points.values()))
+        if isinstance(table, Image):
+            shape, needed = (tuple(n for n in each if n > 1) for each in (shape, table.grid.shape))
+        _check_shape(shape, needed, f"[tables.{name}]")
 
 
 def _read(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError("no such file. Its path counts from the folder of the model file.")
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError("a table is read from CSV or NetCDF. Export the sheet as CSV.")
+        raise InputError("a table is read from CSV, NetCDF or NIfTI. Export the sheet as CSV.")
     if path.suffix.lower() in (".nc", ".nc4", ".netcdf"):
         return _read_netcdf(path)
     return _read_csv(path)
@@ -124,8 +150,10 @@ def _read_csv(path: Path) -> dict[str, Any]:
             f"line {number}: the comma in {cell[:20]} may mark thousands or decimals. Write "
             "numbers with a decimal point, and no commas."
         )
-    numbers = [_row(row, len(axes), number) for number, row in rows]
-    columns: dict[Any, Any] = dict(zip(axes, np.reshape(numbers, (-1, len(axes))).T, strict=True))
+    cells_read = [_row(row, len(axes), number) for number, row in rows]
+    columns: dict[Any, Any] = dict(
+        zip(axes, np.reshape(cells_read, (-1, len(axes))).T, strict=True)
+    )
     values = columns.pop(None)
     return (columns if len(columns) == 1 else {}) | {"value": values} | _grid(columns, values)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,23 @@ from fkjax.model.memoise import memoised
 from fkjax.model.model import (
     Model,
     analysis,
+    anatomy,
     assemble,
     formulas,
     growth_law,
+    image_doubts,
     is_coupled,
     roles,
     system,
 )
+from fkjax.model.motion import is_signed, tensor_key
+from fkjax.model.parts import ZERO
+from fkjax.model.seeds import seed_doubts
 from fkjax.model.system import heading_of
 
 # Samples along each axis, by the number of axes: some 100,000 in all, a few milliseconds' work.
 _POINTS = {0: 1, 1: 2001, 2: 201, 3: 41, 4: 17, 5: 11}
+_CELLS = 5000  # of an image, if time or age is sampled too
 
 
 def extents(model: Model, formula: Formula | None = None) -> dict[str, tuple[float, float]]:
@@ -44,14 +51,24 @@ def centres(extent: tuple[float, float], count: int) -> np.ndarray:
 
 
 def sample_points(model: Model, formula: Formula) -> dict[str, np.ndarray]:
-    """An open grid over the coordinates that a formula uses. It avoids the domain's edges."""
+    """An open grid over the coordinates that a formula uses. It avoids the domain's edges.
+
+    On an image, space is one last axis, along the cells; the values of the images are there too.
+    """
     if not formula.uses(*COORDINATES):
         return {}
     used = {name: ends for name, ends in extents(model, formula).items() if formula.uses(name)}
     lines = {name: centres(extent, _POINTS[len(used)]) for name, extent in used.items()}
     if (given_at := times_read(model, formula)) and "t" in lines:
         lines["t"] = np.array(given_at)
-    return open_grid(lines)
+    if not (model.image and formula.uses(*model.axes)):
+        return open_grid(lines)
+    cells = anatomy(model).samples(tables_in(formula), model.parameters)
+    others = {name: line for name, line in lines.items() if name not in model.axes}
+    stride = math.ceil(len(cells[min(model.axes)]) / _CELLS) if others else 1
+    cells = {name: each[::stride] for name, each in cells.items()}
+    grid = open_grid(others | {"": np.zeros(1)})
+    return {name: grid[name] for name in others} | cells
 
 
 def times_read(model: Model, formula: Formula) -> list[float]:
@@ -99,7 +116,9 @@ def check_model(model: Model) -> list[str]:
         for place, formula in formulas(model).items():
             if not reads_state(model, formula) and not awaits_data(formula):
                 memoised(_check_formula, model, names_behind(model, place), place)
-        return list(_doubts(model))
+        for heading, own in _tensors(model).items():
+            _check_tensor(model, heading, own)
+        return [*_doubts(model), *image_doubts(model), *seed_doubts(model)]
 
 
 def awaits_data(formula: Formula) -> bool:
@@ -117,9 +136,44 @@ def check_bounds(model: Model) -> None:
             )
 
 
+def _points_in_mask(model: Model, formula: Formula) -> dict[str, np.ndarray]:
+    """`sample_points`, less those outside the mask of a box."""
+    if model.image or model.mask is None or not formula.uses(*model.axes):
+        return sample_points(model, formula)
+    points = sample_points(model, replace(formula, names=formula.names | model.mask.names))
+    is_inside, *grids = np.broadcast_arrays(model.mask(points, np) != 0, *points.values())
+    return {name: grid[is_inside] for name, grid in zip(points, grids, strict=True)}
+
+
+def _tensors(model: Model) -> dict[str, Mapping[str, Formula]]:
+    parts = (entry for entry in system(model).entries() if "diffusion" in entry.part.formulas)
+    return {each.heading: each.part.formulas for each in parts}
+
+
+def _check_tensor(model: Model, heading: str, own: Mapping[str, Formula]) -> None:
+    axes = range(len(model.axes))
+    rows = [[own.get(tensor_key(row, column), ZERO) for column in axes] for row in axes]
+    entries = [each for row in rows for each in row]
+    if all(rows[i][j].is_zero for i in axes for j in range(i)):
+        return
+    if any(reads_state(model, each) or awaits_data(each) for each in entries):
+        return
+    trees = [each.tree or ("number", 0.0) for each in entries]
+    names = frozenset().union(*(each.names for each in entries))
+    points = _points_in_mask(model, Formula("", ("add", *trees), names))
+    values = np.broadcast_arrays(*(each(model.parameters | points, np) for each in entries))
+    rates = np.linalg.eigvalsh(np.stack(values, -1).reshape(*values[0].shape, len(axes), -1))
+    if not (holds := rates[..., 0] >= -1e-6 * rates.max()).all():
+        raise InputError(
+            f"{heading} diffusion: in its slowest direction "
+            f"{_first_fault(rates[..., 0], holds, points)}, but it must be non-negative. Mend the "
+            "entries off the diagonal, or check the table's `components`."
+        )
+
+
 def _check_formula(model: Model, place: str) -> None:
     formula, kind, name, _, owner, _ = roles(model)[place]
-    points = sample_points(model, formula)
+    points = _points_in_mask(model, formula)
     vanishing = {"u": 1e-30, own_density(""): 1e-30}  # where a custom law must vanish too
     value = np.asarray(formula(vanishing | model.parameters | points, np), dtype=float)
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))
@@ -131,8 +185,8 @@ def _check_formula(model: Model, place: str) -> None:
     rules = [(np.isfinite(value), "finite")]
     population = system(model).populations[owner or ""] if kind == "population" else None
     law = LAWS.get(str(population.law)) if population else None
-    is_signed = (population and name == "rate") or name == "change" or kind == "observable"
-    if is_signed:
+    is_rate = population and name == "rate"
+    if is_rate or is_signed(name) or name in ("change", "count") or kind == "observable":
         pass
     elif law and name in law.coefficients:
         rules.append((value > 0, "positive"))
@@ -151,6 +205,7 @@ def _check_formula(model: Model, place: str) -> None:
 
 
 def _first_fault(value: np.ndarray, holds: Any, points: Values) -> str:
+    points = {name: each for name, each in points.items() if name in COORDINATES}
     value, holds, *grids = np.broadcast_arrays(value, holds, *points.values())
     first = np.argmin(holds)
     where = ", ".join(f"{n} = {g.flat[first]:.4g}" for n, g in zip(points, grids, strict=True))
@@ -244,7 +299,7 @@ def _jump(model: Model, formula: Formula) -> str | None:
     grids = dict(zip(points, np.broadcast_arrays(*points.values()), strict=True))
     is_dose = bool(times_read(model, formula))
     for axis, name in enumerate(points):
-        if is_dose and name == "t":
+        if (is_dose and name == "t") or (model.image and name not in ("t", "a")):
             continue
         low, high = grids[name], np.roll(grids[name], -1, axis)
         high = np.maximum(low, high)

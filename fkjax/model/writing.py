@@ -1,25 +1,35 @@
-"""Writing a model as a file that stands alone, in the oldest format that holds it."""
+"""Writing a model as a file, in the oldest format that holds it. It refers only to its images."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fkjax.model.domain import DOMAIN_KEYS
 from fkjax.model.formula import Formula
 from fkjax.model.formula.table import Table
-from fkjax.model.model import Model, formulas, has_cells, is_coupled, system
+from fkjax.model.formula.trees import TOTAL, walk
+from fkjax.model.images.entries import written_entry
+from fkjax.model.images.image import Image
+from fkjax.model.model import Model, formulas, has_cells, is_coupled, roles, system
+from fkjax.model.motion import gathered, is_motion
 from fkjax.model.parts import Part, Population
 
 FORMAT = 3
 
 
-def model_text(model: Model) -> str | None:
-    """The model as a file that `load_model` reads, or None if it holds Python objects."""
+def model_text(model: Model, folder: Path | None = None) -> str | None:
+    """The model as a file that `load_model` reads, or None if it holds Python objects.
+
+    Paths to images count from the `folder` that it is to stand in; with none, they are absolute.
+    """
     every = (*formulas(model).values(), *model.definitions.values())
     if any(formula.tree is None for formula in every):
         return None
-    if any(getattr(value, "ndim", 0) for value in model.parameters.values()):
+    if unheld_arrays(model):
         return None
     top = {
         "format": _oldest_format(model),
@@ -28,40 +38,68 @@ def model_text(model: Model) -> str | None:
     }
     lines = _assignments({key: value for key, value in top.items() if value})
     lines += ["", "[parameters]", *(_parameter_line(model, name) for name in model.parameters)]
-    for heading, entries in _sections(model):
+    for heading, entries in _sections(model, folder):
         lines += ["", heading, *_assignments(entries)] if entries or "." in heading else []
     return "\n".join(lines) + "\n"
 
 
+def unheld_arrays(model: Model) -> list[str]:
+    """The arrays among the parameters that a file cannot hold: all but a listed table's values."""
+    listed = (each.values for each in model.tables.values() if not isinstance(each, Image))
+    held = [each for each in listed if isinstance(each, str)]
+    return [name for name, value in model.parameters.items() if np.ndim(value) and name not in held]
+
+
 def _oldest_format(model: Model) -> int:
-    if not has_cells(model) or any(dose.moves for dose in model.doses):
+    newest = (
+        not has_cells(model) or model.mask or model.segments,
+        any(dose.moves for dose in model.doses),
+        any(role.key == "count" or is_motion(role.key) for role in roles(model).values()),
+        any(isinstance(t, Image) or isinstance(t.values, str) for t in model.tables.values()),
+        not model.axes and _counts_a_formula(model),
+    )
+    if any(newest):
         return 3
     added = (model.extent, model.tables, model.definitions, model.observables)
     return 2 if is_coupled(model) or any(added) or isinstance(model.law, Formula) else 1
 
 
-def _sections(model: Model) -> list[tuple[str, Mapping[str, Any]]]:
+def _counts_a_formula(model: Model) -> bool:
+    every = (*formulas(model).values(), *model.definitions.values())
+    nodes = (node for each in every for node in walk(Formula.of(each.source).tree or ("number",)))
+    names = [("name", name) for name in (TOTAL, *model.populations, *model.fields)]
+    return any(node[0] == "count" and node[1] not in names for node in nodes)
+
+
+def _sections(model: Model, folder: Path | None) -> list[tuple[str, Mapping[str, Any]]]:
     domain = {key: getattr(model, key) for key in DOMAIN_KEYS}
     domain |= {key: domain[key][0] for key in ("half_width", "extent") if len(domain[key]) == 1}
     domain |= {"max_age": None} if model.populations else {}
+    domain |= {"coarsen": None} if model.coarsen == 1 else {}
+    is_tensor = (
+        system(model).scope(model.parameters, model.definitions, model.tables, model.axes).is_tensor
+    )
     sections: list[tuple[str, Mapping[str, Any]]] = [
         ("[domain]", {key: value for key, value in domain.items() if value}),
         ("[definitions]", model.definitions),
-        *((f"[tables.{_key(name)}]", _table(each)) for name, each in model.tables.items()),
+        *((f"[tables.{_key(name)}]", _table(each, folder)) for name, each in model.tables.items()),
     ]
     for name, population in system(model).populations.items():
         heading = f"[populations.{_key(name)}]" if name else "[equation]"
         ages = {"max_age": population.max_age} if name and population.max_age else {}
-        sections.append((heading, ages | _population(population)))
+        sections.append((heading, ages | gathered(_population(population), is_tensor)))
     sections += [("[[transfers]]", _part(transfer)) for transfer in model.transfers]
-    sections += [(f"[fields.{_key(name)}]", _part(each)) for name, each in model.fields.items()]
+    for name, each in model.fields.items():
+        sections.append((f"[fields.{_key(name)}]", gathered(_part(each) | each.motion, is_tensor)))
     sections += [("[[doses]]", _part(dose)) for dose in model.doses]
+    sections += [(f"[segments.{_toml(n)}]", _part(each)) for n, each in model.segments.items()]
     return [*sections, ("[observables]", model.observables)]
 
 
 def _population(population: Population) -> dict[str, Any]:
     always = ("rate", "initial") if isinstance(population.law, str) else ("initial",)
-    kept = {key: f for key, f in population.formulas.items() if key in always or not f.is_zero}
+    every = population.formulas.items()
+    kept = {key: f for key, f in every if key in always or is_motion(key) or not f.is_zero}
     return {"law": population.law} | kept
 
 
@@ -71,14 +109,16 @@ def _part(part: Part) -> dict[str, Any]:
     return {key: getattr(part, name) for key, name in keys if getattr(part, name) != defaults[name]}
 
 
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: Table, folder: Path | None) -> dict[str, Any]:
+    if isinstance(table, Image):
+        return written_entry(table, folder)
     arrays: dict[str, Any] = {} if table.values is None else {**table.points, "value": table.values}
     measured = {"measured": table.measured} if table.measured else {}
-    return measured | {key: array.tolist() for key, array in arrays.items()}
+    return measured | {key: np.asarray(array).tolist() for key, array in arrays.items()}
 
 
 def _parameter_line(model: Model, name: str) -> str:
-    key, value = _key(name), float(model.parameters[name])
+    key, value = _key(name), np.asarray(model.parameters[name], float).tolist()
     if name not in model.bounds:
         return f"{key} = {value!r}"
     low, high = model.bounds[name]
@@ -95,5 +135,7 @@ def _key(name: str) -> str:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_assignments(value))} }}"
     text = json.dumps(value, ensure_ascii=False, default=lambda formula: formula.source)
     return text.replace("\x7f", "\\u007f")

@@ -13,6 +13,7 @@ import numpy as np
 
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import own_density, state_in
+from fkjax.model.images.image import Image
 from fkjax.model.model import Model, formulas
 from fkjax.sweeps.ensemble import Members
 
@@ -71,13 +72,18 @@ def precision(task: Task) -> list[str]:
 
 
 def structure(task: Task) -> dict[str, Any]:
-    """What a model file of format 2 says beyond its coefficients, by its place in the file."""
+    """What a model file says beyond its coefficients, by its place in the file."""
     model = task.model
-    parts: dict[str, Any] = {"extent": model.extent}
+    parts: dict[str, Any] = {"extent": model.extent, "image": model.image}
+    parts |= {"mask": model.mask and _spelling(model.mask, task)}
+    parts |= {"coarsen": model.coarsen > 1 and model.coarsen}
     parts |= {f"[definitions] {n}": _spelling(each, task) for n, each in model.definitions.items()}
     for name, table in model.tables.items():
         points = [[axis, _digest(line)] for axis, line in table.points.items()]
-        parts[f"[tables.{name}]"] = table.values is not None and [*points, _digest(table.values)]
+        if isinstance(table, Image) or isinstance(table.values, str):
+            parts[f"[tables.{name}]"] = [table.digest]
+        elif table.values is not None:
+            parts[f"[tables.{name}]"] = [*points, _digest(table.values)]
     for name, population in model.populations.items():
         law = population.law if isinstance(population.law, str) else None
         parts[f"[populations.{name}]"] = {"law": law, "max_age": population.max_age}

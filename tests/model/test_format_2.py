@@ -93,7 +93,7 @@ def test_a_model_survives_writing_copying_and_pickling():
         ("diffusion = 1\n", "", "wall: it needs diffusion"),
         ("* total * oxygen", "* (oxygen > 0.1)", "jumps with a steady field"),
         ("initial = 0\n", 'initial = "cycling"\n', "not known before the start"),
-        ("count(cycling)", "count(2 * cycling)", "count takes the name"),
+        ("count(cycling)", "count(2 * cyclin)", "unknown name .cyclin."),
         ("extent = [0, 2]", "extent = [2, 0]", "not a range"),
         ("duration = 6", "duration = 6\nmax_age = 3", "has its own"),
         ("[definitions]", "[equation]\ninitial = 1\n[definitions]", "case of one population"),

@@ -17,7 +17,7 @@ from fkjax.errors import InputError
 from fkjax.lazy import jax, jnp
 from fkjax.model.arrays import is_jax, is_traced, underflow
 from fkjax.model.formula.parser import parse
-from fkjax.model.formula.trees import Tree, names_in, walk
+from fkjax.model.formula.trees import INTEGRATE, Integral, Tree, names_in, walk
 
 Values = Mapping[str, Any]
 
@@ -160,10 +160,15 @@ def evaluate(tree: Tree, values: Values, xp: Any, chosen: Any = None) -> Any:
     operation, *operands = tree
     if operation == "number":
         return operands[0]
+    if operation == "name" and isinstance(operands[0], Integral):
+        # Before a run there is no state to integrate, and formulas are only sampled for features.
+        return values[INTEGRATE](operands[0], values) if INTEGRATE in values else 1.0
     if operation == "name":
         return values[operands[0]]
     if operation == "table":
         table = operands[0][1]
+        if table.key in values:
+            return values[table.key]
         along = [evaluate(each, values, xp) for each in operands[1 : 1 + len(table.points)]]
         return table.at(along, values, xp)
     if xp is not np and not names_in(tree):

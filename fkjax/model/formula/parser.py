@@ -17,7 +17,7 @@ ONE_ARGUMENT = (
     *("sign", "floor", "ceil"),
 )
 ARITY = dict.fromkeys(ONE_ARGUMENT, 1) | {"min": 2, "max": 2, "mod": 2, "pow": 2, "where": 3}
-ARITY["count"] = 1  # of a population, which the model writes out
+ARITY["count"] = 1  # the integral over space, which the model writes out
 SYNONYMS = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 SYNONYMS |= {"minimum": "min", "maximum": "max"}
 KEYWORDS = ("and", "or", "not")

@@ -1,5 +1,6 @@
 """Reading and rewriting the trees of formulas, and the names by which they refer to the state."""
 
+import hashlib
 from collections.abc import Callable, Collection, Iterator
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,7 @@ LEAVES = ("number", "name", "data")
 COORDINATES = frozenset("taxyzr")
 STATE = "@"  # starts the names of what the solver computes, which no user's name can
 TOTAL = "total"
+INTEGRATE = f"{STATE}integrate"  # among a formula's values: the function that gives an Integral
 
 
 def value_of(name: str) -> str:
@@ -21,6 +23,24 @@ def value_of(name: str) -> str:
 
 def count_of(name: str) -> str:
     return f"{STATE}count:{name}"
+
+
+class Integral(str):
+    """The name of count(formula). It hides the `integrand`, which alone varies in space."""
+
+    integrand: Tree
+
+    @staticmethod
+    def of(integrand: Tree) -> "Integral":
+        name = Integral(count_of("of " + hashlib.sha256(repr(integrand).encode()).hexdigest()[:16]))
+        name.integrand = integrand
+        return name
+
+
+def integrals_in(names: Collection[str]) -> list[Integral]:
+    """Those among these names, each after any within it."""
+    own = sorted(name for name in names if isinstance(name, Integral))
+    return [each for name in own for each in (*integrals_in(names_in(name.integrand)), name)]
 
 
 def own_density(population: str) -> str:
