@@ -23,13 +23,15 @@ from fkjax.observables import KINDS
 from fkjax.progress import Progress, silent
 from fkjax.solver.audit import losses
 from fkjax.solver.faults import clippings
+from fkjax.solver.labels import Axes
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, describe
 from fkjax.solver.methods.base import Level, Output, step_count
-from fkjax.solver.observables import DENSITY_FLOOR, FIELD_FLOOR, Request, density_grid
-from fkjax.solver.parting import independent_runs, unasked_run
+from fkjax.solver.observables import DENSITY_FLOOR, FIELD_FLOOR, Request
+from fkjax.solver.parting import independent_runs, needed, unasked_run
 from fkjax.solver.running import program_of, run
-from fkjax.solver.solution import Solution, State
+from fkjax.solver.solution import Solution, State, WhenRead
+from fkjax.solver.solve import named_densities, on_own_cells, solve
 from fkjax.tabular import Table, Tabular
 
 FAULTS_TOLERANCE = 1e-2  # of a run that only looks for faults
@@ -44,6 +46,9 @@ class Simulation(Solution, Tabular):
     splits it by observable and source. Both are None for the published scheme. If that blows up,
     `failure_time` says when, and later values are NaN. `coordinates` label the axes of `density`.
     With it, `densities` has the like for each of a model's populations and fields, by name.
+
+    On an image the estimate covers time and age. `voxel_error` is, for each observable, its largest
+    relative change if the voxels are twice as wide. That takes a run, when it is first read.
     """
 
     model: Model = field(repr=False)
@@ -54,6 +59,10 @@ class Simulation(Solution, Tabular):
     failure_time: float | None
     warnings: tuple[str, ...]
     densities: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    voxel_error: Any = field(default=WhenRead(), kw_only=True, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"voxel_error": self.voxel_error}
 
     def with_noise(self, size: float, seed: int = 0) -> "Simulation":
         """A copy with lognormal noise, of standard deviation `size`, on the observables."""
@@ -75,7 +84,7 @@ def simulate(
     method: Method | str = "auto",
     tol: float | None = None,
     observe: str | Sequence[str] = "population",
-    density: bool = False,
+    density: bool | str = False,
     dtype: Any = "float64",
     progress: Progress = silent,
 ) -> Simulation:
@@ -83,13 +92,15 @@ def simulate(
 
     `times` default to eleven over the duration. `observe` names observables: population, spread,
     mean_age, or a density such as "density:x=0.5". `density=True` adds the whole of u, whose error
-    is measured in the mean. Anything doubtful is in `warnings`, and is issued as a ResultWarning.
+    is measured in the mean; "cells" adds it over all ages, on the solver's own cells.
+    Anything doubtful is in `warnings`, and is issued as a ResultWarning.
     """
     single = is_single(dtype, tol)
     with jax.enable_x64(not single):
         model, doubts = checked(model, parameters)
         times = check_times(model, default_times(model) if times is None else times)
         request = Request.of(model, observe, density)._replace(audits=True)
+        method = "volumes" if request.cells and method == "auto" else method
         (cells, own), *others = independent_runs(model, request)
         resolved = _resolved(cells, times, own, method, tol, progress)
         for fields, theirs in others:
@@ -97,6 +108,9 @@ def simulate(
             resolved = _joined(resolved, added, [own, theirs], request)
         for fields, theirs in unasked_run(model, request):
             _resolved(fields, times, theirs, "auto", FAULTS_TOLERANCE, progress)
+        if request.cells and not model.image:
+            request = on_own_cells(model, request, resolved.method)
+            resolved = _with_densities(model, times, resolved)
         state = State(None, unlabelled(model), float(times.max()), layout(model), resolved.method)
 
     output, warnings = resolved.value, [*doubts, *resolved.warnings]
@@ -119,6 +133,7 @@ def simulate(
                 parts[source] = float(size)
         error_estimate = max(sum(parts.values()) for parts in errors.values())
         time_error = max(sum(own[key] for key in own if "time" in key) for own in errors.values())
+    axes, densities = Axes.of(model, request), named_densities(model, request, output)
     return Simulation(
         times=times,
         values=np.maximum(output.values, request.floors(model)),
@@ -128,13 +143,39 @@ def simulate(
         method=resolved.method,
         error_estimate=error_estimate,
         errors=errors,
-        coordinates=density_grid(model) if density else {},
+        coordinates=axes.coordinates if axes else {},
         failure_time=failure_time,
         warnings=announce(warnings),
-        densities={name: np.maximum(each, 0) for name, each in (output.densities or {}).items()},
+        densities={name: np.maximum(each, 0) for name, each in densities.items()},
         time_error=None if time_error is None else float(time_error),
         state=state,
+        voxel_error=model.image and partial(_voxel_error, model, times, request, resolved, single),
+        _axes=axes,
     )
+
+
+def _with_densities(model: Model, times: np.ndarray, resolved: Resolved) -> Resolved:
+    """With the densities on the method's cells. Their error was measured on standard ones."""
+    whole = solve(model, times, method=resolved.method, density="cells")
+    arrays = jax.tree.map(np.asarray, {"density": whole.density, "densities": whole.densities})
+    return replace(resolved, value=resolved.value._replace(**arrays))
+
+
+def _voxel_error(
+    model: Model, times: np.ndarray, request: Request, resolved: Resolved, single: bool
+) -> dict[str, float] | None:
+    """None if there are too few voxels to make them twice as wide."""
+    request = request._replace(density=False, cells=(), audits=False)
+    try:
+        with jax.enable_x64(not single):
+            coarse = needed(model.replace(coarsen=2 * model.coarsen), request)
+            values = resolved.method.combined(
+                coarse, lambda level: np.asarray(run(coarse, times, request, level, True).values)
+            )
+    except InputError:
+        return None
+    gaps = observable_gaps(request, resolved.value.values, values).max(axis=0)
+    return dict(zip(request.labels, gaps.tolist(), strict=True))
 
 
 def _resolved(

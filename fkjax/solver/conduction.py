@@ -1,108 +1,178 @@
-"""Flow down a gradient between finite volumes, as a linear operator to apply and to invert.
+"""Flow between finite volumes, as an operator to apply and to invert.
 
 With V the cells' volumes and A·c the net flow out of each, a system is (V·diagonal + A)·δ = load.
 Along one axis it is tridiagonal. In a box, cells take the axes in turn; a field, which may be far
-too fast for that to be accurate, takes them all at once, by conjugate gradients.
+too fast for that to be accurate, takes them all at once, by a Krylov method.
+
+The fluxes of drift and of a tensor are not linear: see fluxes.py. Their A is a linear operator
+near them, which is all that a step needs to be stable.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import epsilon
-from fkjax.solver.geometry import Mesh
+from fkjax.solver.fluxes import drift_flux, limited_rise, skew_rise
+from fkjax.solver.geometry import Mesh, sides, walled
 from fkjax.solver.tridiagonal import solve_tridiagonal
 
-MOST_ITERATIONS = 1000  # of conjugate gradients; a few dozen are usual
+MOST_ITERATIONS = 1000  # of a Krylov method; a few dozen are usual
 
 
 @dataclass(frozen=True)
 class Conduction:
+    """Sequences have an entry for each axis, on its inner faces; an empty one stands for zeros."""
+
     mesh: Mesh
-    on_faces: Sequence[Array]  # the diffusion, on the inner faces along each axis
+    on_faces: Sequence[Array]  # the diffusion
     to_walls: Any = None  # each cell's link to the walls, if those hold a value
+    # For each other axis, the tensor's entry for the two, over that for this one alone.
+    skews: Sequence[Mapping[int, Array]] = ()
+    speeds: Sequence[Array] = ()  # of drift
+    damping: Sequence[Array] = ()  # a diffusion that the drift amounts to, for A alone
 
     def scaled(self, factor: Any) -> "Conduction":
-        walls = None if self.to_walls is None else factor * self.to_walls
-        return Conduction(self.mesh, [factor * each for each in self.on_faces], walls)
+        rates = {key: getattr(self, key) for key in ("on_faces", "to_walls", "speeds", "damping")}
+        return replace(self, **jax.tree.map(lambda each: factor * each, rates))
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.speeds or any(self.skews))
 
     @property
     def volumes(self) -> Array:
-        """Only along the first axis can they differ, as shells do."""
+        """Only along the first axis can they differ, as shells do; or else by a mask."""
         return self.mesh.volumes(0)
 
     @property
     def wall_links(self) -> Any:
         return 0.0 if self.to_walls is None else self.to_walls
 
-    @cached_property
-    def _links(self) -> list[Array]:
+    def _links(self, index: int) -> Array:
         # Cells of padding have no volume: any positive link makes them copy the last real cell.
-        pairs = ((self.mesh.openings(index), each) for index, each in enumerate(self.on_faces))
-        return [jnp.where(opening > 0, each * opening, 1.0) for opening, each in pairs]
+        opening = self.mesh.openings(index)
+        return jnp.where(opening > 0, self.on_faces[index] * opening, 1.0)
 
-    def _outflow(self, index: int, values: Array) -> Array:
-        flux = _walled(self._links[index] * jnp.diff(values, axis=index), index)
-        return -jnp.diff(flux, axis=index)
+    def _sweep(self, index: int) -> Array:
+        """The volume that drift carries through each face."""
+        return self.speeds[index] * (self.mesh.openings(index) * self.mesh.width(index))
+
+    def _exchange(self, index: int) -> tuple[Array, Array]:
+        """A's flux through a face is the first of these times what is before it, less the second
+        times what is after."""
+        links = self._links(index)
+        if not self.speeds:
+            return links, links
+        links = links + (self.damping[index] * self.mesh.openings(index) if self.damping else 0.0)
+        sweep = self._sweep(index)
+        onward = jnp.where(sweep > 0, sweep, 0.0)
+        return links + onward, links + onward - sweep
+
+    def _axial_outflow(self, index: int, values: Array) -> Array:
+        """By diffusion and drift along one axis."""
+        flux = -self._links(index) * jnp.diff(values, axis=index)
+        if self.speeds:
+            flux = flux + drift_flux(self.mesh, index, self._sweep(index), values)
+        return _net(flux, index)
+
+    def _skew_outflow(self, values: Array, is_limited: bool = True) -> Any:
+        """By the entries of a tensor that are off its diagonal."""
+        found: Any = 0.0
+        for index, skews in (pair for pair in enumerate(self.skews) if pair[1]):
+            rise = skew_rise(self.mesh, index, skews, values)
+            rise = limited_rise(index, rise, values) if is_limited else rise
+            found = found + _net(-self._links(index) * rise, index)
+        return found
+
+    def _linear_outflow(self, index: int, values: Array) -> Array:
+        if not self.speeds:
+            return self._axial_outflow(index, values)
+        (onward, back), (before, after) = self._exchange(index), sides(values, index)
+        return _net(onward * before - back * after, index)
 
     def outflow(self, values: Array) -> Array:
-        """A·values, with any walls held at 0."""
-        inner = (self._outflow(index, values) for index in range(len(self._links)))
-        return sum(inner, self.wall_links * values)
+        """The net flow out of each cell, with any walls held at 0."""
+        inner = (self._axial_outflow(index, values) for index in range(len(self.on_faces)))
+        return sum(inner, self.wall_links * values + self._skew_outflow(values))
+
+    def rate(self, values: Array, held: Any) -> Array:
+        """Of change, with any walls `held` at a value."""
+        inverse = jnp.where(self.volumes > 0, 1 / self.volumes, 0.0)
+        return (self.wall_links * held - self.outflow(values)) * inverse
 
     def fastest(self) -> Array:
         """Gershgorin's bound on the rates at which its modes decay."""
         rates = self.wall_links
-        for index, links in enumerate(self._links):
-            both = _walled(links, index)
-            left = jax.lax.slice_in_dim(both, 0, -1, axis=index)
-            rates = rates + 2 * (left + jax.lax.slice_in_dim(both, 1, None, axis=index))
-        return jnp.max(rates / self.volumes)
+        for index in range(len(self.on_faces)):
+            onward, back = self._exchange(index)
+            rates = rates + sum(sides(walled(onward + back, index), index))
+        return jnp.max(jnp.where(self.volumes > 0, rates / self.volumes, 0.0))
 
     def spread(self, density: Array, change: Array) -> Array:
-        """The `change` of a density, after a step of backward Euler along each axis in turn."""
-        for index in range(len(self._links)):
+        """The `change` of a density, after a step of backward Euler along each axis in turn.
+
+        What is skew goes first, explicitly. The sweeps that follow keep that stable.
+        """
+        if any(self.skews):
+            change = change - self._skew_outflow(density) / self.volumes
+        for index in range(len(self.on_faces)):
             volumes = self.mesh.volumes(index)
-            load = volumes * change - self._outflow(index, density)
+            load = volumes * change - self._axial_outflow(index, density)
             change = self.solve_along(index, volumes, load)
         return change
 
     def solve(self, diagonal: Array, load: Array) -> Array:
-        if len(self._links) == 1:
-            return self.solve_along(0, self.volumes * diagonal + self.wall_links, load)
+        own = self.volumes * diagonal + self.wall_links
+        if self.mesh.carving is not None:  # outside the mask, any equation that gives 0 will do
+            own = jnp.where(self.mesh.carving.is_cell, own, jnp.max(own) + self.fastest())
+        if len(self.on_faces) == 1:
+            return self.solve_along(0, own, load)
+
+        def multiply(values: Array) -> Array:
+            inner = (self._linear_outflow(index, values) for index in range(len(self.on_faces)))
+            return sum(inner, own * values + self._skew_outflow(values, is_limited=False))
 
         def iterate(multiply: Any, load: Array) -> Array:
             size = jnp.max(jnp.abs(load))  # divided out, so that squares cannot underflow
             size = jnp.where(size > 0, size, 1.0)
             settings: Any = {"tol": epsilon() ** 0.75, "maxiter": MOST_ITERATIONS}
-            guess = self._uniform_inverse(diagonal)
-            return size * jax.scipy.sparse.linalg.cg(multiply, load / size, M=guess, **settings)[0]
+            guess, methods = self._uniform_inverse(diagonal), jax.scipy.sparse.linalg
+            krylov = methods.cg if self.is_linear else methods.bicgstab
+            return size * krylov(multiply, load / size, M=guess, **settings)[0]
 
         return jax.lax.custom_linear_solve(
-            lambda values: diagonal * values + self.outflow(values), load, iterate, symmetric=True
+            multiply, load, iterate, iterate, symmetric=self.is_linear
         )
 
     def solve_along(self, index: int, diagonal: Array, load: Array) -> Array:
         """With the links of one axis alone. Its derivative is another solve with that matrix."""
-        links, volumes = self._links[index], self.mesh.volumes(index)
+        (onward, back), volumes = self._exchange(index), self.mesh.volumes(index)
+        last = [(0, int(axis == index)) for axis in range(load.ndim)]
 
-        def eliminate(_: Any, load: Array) -> Array:
-            last = [(0, int(axis == index)) for axis in range(load.ndim)]
-            onward = jnp.broadcast_arrays(diagonal, jnp.pad(links, last))[1]
-            own = jnp.broadcast_to(diagonal, jnp.broadcast_shapes(diagonal.shape, volumes.shape))
-            system = (jnp.moveaxis(each, index, 0) for each in (own, onward, load))
+        def eliminate(excess: Array, above: Array, below: Any, _: Any, load: Array) -> Array:
+            own = jnp.broadcast_to(excess, jnp.broadcast_shapes(excess.shape, volumes.shape))
+            above, below = jax.tree.map(
+                lambda each: jnp.broadcast_arrays(own, jnp.pad(each, last))[1], (above, below)
+            )
+            system = jax.tree.map(
+                lambda each: jnp.moveaxis(each, index, 0), (own, above, load, below)
+            )
             return jnp.moveaxis(solve_tridiagonal(*system), 0, index)
 
-        return jax.lax.custom_linear_solve(
-            lambda values: diagonal * values + self._outflow(index, values),
-            load,
-            eliminate,
-            symmetric=True,
-        )
+        def multiply(values: Array) -> Array:
+            return diagonal * values + self._linear_outflow(index, values)
+
+        if not self.speeds:
+            solve = partial(eliminate, diagonal, onward, None)
+            return jax.lax.custom_linear_solve(multiply, load, solve, symmetric=True)
+        solve = partial(eliminate, diagonal + _net(onward - back, index), back, onward)
+        transposed = partial(eliminate, diagonal, onward, back)
+        return jax.lax.custom_linear_solve(multiply, load, solve, transposed)
 
     def _uniform_inverse(self, diagonal: Array) -> Any:
         """The inverse with mean coefficients, which sines or cosines diagonalise."""
@@ -112,7 +182,9 @@ class Conduction:
             basis = (np.sin if is_held else np.cos)(np.outer(np.arange(count) + 0.5, waves))
             bases.append(basis / np.linalg.norm(basis, axis=0))
             decay = jnp.asarray(self.mesh.along(index, 2 - 2 * np.cos(waves)))
-            rates = rates + jnp.mean(self._links[index]) * decay
+            rates = rates + jnp.mean(self._links(index)) * decay
+
+        rates = jnp.where(rates > 0, rates, 1.0)
 
         def transformed(values: Array, matrices: list[np.ndarray]) -> Array:
             for index, matrix in enumerate(matrices):
@@ -123,6 +195,6 @@ class Conduction:
         return lambda load: transformed(transformed(load, bases) / rates, [b.T for b in bases])
 
 
-def _walled(on_faces: Array, index: int) -> Array:
-    """With a zero for the wall at each end of an axis."""
-    return jnp.pad(on_faces, [(1, 1) if axis == index else (0, 0) for axis in range(on_faces.ndim)])
+def _net(flux: Array, index: int) -> Array:
+    """What flows out of each cell, from the flux along an axis through the inner faces."""
+    return jnp.diff(walled(flux, index), axis=index)

@@ -58,7 +58,8 @@ def treated(before: Evaluator, span: Spans) -> tuple[Arrays, Arrays, Array]:
         now, holds = before.with_values({RECORDED_AMOUNT: amount}).at_an_instant(), []
         if dose.into:
             given = jnp.where(count > 0, amount if dose.amount is None else now(dose.amount), 0)
-            fields[dose.into] = fields[dose.into] + count * at_least_zero(given)
+            after = fields[dose.into] + count * at_least_zero(given)
+            fields[dose.into] = before.equations.mesh.masked(after) if after.size > 1 else after
             holds.append(jnp.min(given) >= 0)
         for name in [] if dose.into else [dose.population] if dose.population else list(cells):
             kill = jnp.where(count > 0, now(dose.kill, name), 0.0)

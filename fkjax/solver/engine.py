@@ -11,9 +11,18 @@ from typing import Any, NamedTuple
 from fkjax.errors import InputError
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import underflow
-from fkjax.model.formula.trees import TOTAL, count_of, names_in, own_density, state_in, value_of
+from fkjax.model.formula.trees import (
+    TOTAL,
+    count_of,
+    integrals_in,
+    names_in,
+    own_density,
+    state_in,
+    value_of,
+)
 from fkjax.model.laws import LAWS
 from fkjax.model.model import analysis
+from fkjax.model.motion import moves
 from fkjax.model.system import RECORDED_AMOUNT
 from fkjax.solver.contents import Contents, Instant
 from fkjax.solver.control import Control, Pace
@@ -29,6 +38,7 @@ from fkjax.solver.scan import Stepper
 from fkjax.solver.steps.explicit import STABLE, explicit_step, stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
 from fkjax.solver.steps.step import Stepped, Values
+from fkjax.solver.terms.diffusion import hoist_diffusion
 from fkjax.solver.thresholds import averaged_name, level_at
 
 # What rises from nothing, as the last of a chain of compartments does, is wrong in its first step
@@ -58,6 +68,8 @@ class Engine(Stepper):
         self.equations, self.timeline, self.mesh = equations, timeline, equations.mesh
         self.control, self.estimates, self._earlier = control, request.estimates, earlier
         self._audits = request.audits
+        equations.hoist()
+        hoist_diffusion(equations)
         self.measuring = equations  # of its snapshots
         self._uniform = _uniform_names(equations)
         steady = [name for name, field in equations.parts.fields.items() if field.steady]
@@ -67,8 +79,10 @@ class Engine(Stepper):
         self.shared: list[str] = []
         for name in equations.switches_in_time:
             read = names_in(equations.switches[name].argument)
+            read = read.union(*(names_in(each.integrand) for each in integrals_in(read)))
             is_located = name in self._uniform and read.isdisjoint([*unsolved, *self.shared])
-            (self.located if is_located else self.shared).append(name)
+            if is_located or name in equations.uncounted:  # a count finds its own shares
+                (self.located if is_located else self.shared).append(name)
         # An explicit step leaves the far tails empty, which matters if the law lifts them.
         laws = (LAWS.get(str(each.law)) for each in equations.parts.populations.values())
         has_tails = bool(self.mesh.axes) and any(law and law.lifts_tails for law in laws)
@@ -101,11 +115,13 @@ class Engine(Stepper):
             where = (ages.middle, ages.span) if ages else (0.0, None)
             density = equations.coefficients.mean(population.formulas["initial"], 0.0, *where)
             density = jnp.where(ages.width > 0, density, 0.0) if ages else density
-            cells[name] = jnp.broadcast_to(density, (*self.mesh.shape, density.shape[-1]))
+            cells[name] = self.mesh.masked(
+                jnp.broadcast_to(density, (*self.mesh.shape, density.shape[-1]))
+            )
         for name, field in equations.parts.fields.items():
             value = equations.coefficients.mean(field.initial, 0.0, 0.0)
-            shape = value.shape if value_of(name) in self._uniform else (*self.mesh.shape, 1)
-            fields[name] = jnp.broadcast_to(value, shape)
+            in_space = self.mesh.masked(jnp.broadcast_to(value, (*self.mesh.shape, 1)))
+            fields[name] = value if value_of(name) in self._uniform else in_space
         return jax.tree.map(lambda u: jnp.where(u < 0, jnp.nan, u).astype(float), (cells, fields))
 
     def prepare(self, event: Events) -> Spans:
@@ -265,7 +281,7 @@ def _uniform_names(equations: Equations) -> set[str]:
     parts, axes = equations.parts, equations.model.axes
     reads = {name: names_in(each.argument) for name, each in equations.switches.items()}
     for name, field in parts.fields.items():
-        if field.diffusion.is_zero or not axes:
+        if not (axes and moves(field.formulas)):
             amounts = (dose.amount for dose in parts.doses if dose.into == name and dose.amount)
             every = (*field.formulas.values(), *amounts)
             reads[value_of(name)] = frozenset().union(*(formula.names for formula in every))

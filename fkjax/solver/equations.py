@@ -15,8 +15,9 @@ import numpy as np
 
 from fkjax.lazy import Array, jnp
 from fkjax.model.arrays import epsilon, weighted_sum
-from fkjax.model.formula import Formula, evaluate
-from fkjax.model.formula.trees import TOTAL, count_of, own_density, value_of
+from fkjax.model.formula import Formula, Values, evaluate, names_in
+from fkjax.model.formula.jumps import tables_in
+from fkjax.model.formula.trees import INTEGRATE, TOTAL, count_of, own_density, state_in, value_of
 from fkjax.model.model import Model, formulas, system
 from fkjax.model.parts import Named
 from fkjax.model.system import RECORDED_AMOUNT, System
@@ -44,9 +45,11 @@ class Equations:
         self.model, self.mesh, self.step, self.age_cells = model, mesh, step, age_cells
         self.coefficients = Coefficients(model, mesh, cuts_ages=True)
         self.lift = self.coefficients.lift
-        thresholds, written = Thresholds(), system(model)
+        thresholds, written = Thresholds(mesh.has_voxels), system(model)
 
         def blended(part: Any) -> Any:
+            for formula in part.formulas.values():
+                thresholds.note_integrals(formula)
             rewrite = guarded if getattr(part, "steady", False) else thresholds.blended
             return part.with_formulas({key: rewrite(each) for key, each in part.formulas.items()})
 
@@ -57,12 +60,44 @@ class Equations:
         observables = Named((n, thresholds.blended(f)) for n, f in written.observables.items())
         doses = tuple(map(blended, written.doses))
         self.parts = System(populations, transfers, fields, doses, observables)
-        self.switches = thresholds.switches
+        self.switches, self.integrands = thresholds.switches, thresholds.integrands
+        self.uncounted = thresholds.uncounted
+        # What `hoist` has found, and the terms have: formulas' values, and transports by name.
+        self.constants: dict[Formula | str, Any] = {}
         exact_floors = {
             averaged_name(name): 0.0 for name, own in self.switches.items() if own.is_periodic
         }
-        self.coefficients = self.coefficients.with_values(exact_floors | {RECORDED_AMOUNT: 0.0})
+        self.coefficients = self.coefficients.with_values(
+            {**exact_floors, RECORDED_AMOUNT: 0.0, INTEGRATE: self._integral}
+        )
         self.names = frozenset().union(*(each.names for each in formulas(model).values()))
+
+    def formulas_of(self, name: str) -> dict[str, Formula]:
+        """Of a population or a field."""
+        return {**self.parts.populations, **self.parts.fields}[name].formulas  # type: ignore[attr-defined]
+
+    @staticmethod
+    def is_constant(formula: Formula) -> bool:
+        return not (formula.uses("t", "a") or state_in(formula.names))
+
+    def hoist(self) -> None:
+        """Read the maps that do not change once, before the steps, and not in each."""
+        for entry in self.parts.entries():
+            for key, formula in entry.part.formulas.items():
+                if key != "initial" and self.is_constant(formula) and tables_in(formula):
+                    self.constants[formula] = self.coefficients.at(formula, 0.0, 0.0)
+
+    def _integral(self, name: str, values: Values) -> Array:
+        """count(formula). A test within it that is not held has its share of each cell."""
+        values, integrand = {**values, **self.coefficients.places}, self.integrands[name]
+        wanted = set(integrand.names)
+        for inner, switch in reversed(self.switches.items()):
+            wanted |= names_in(switch.argument) if inner in wanted else set()
+        for inner in (each for each in self.switches if each in wanted and each not in values):
+            level = self.lift(evaluate(self.switches[inner].argument, values, jnp))
+            values[inner] = share(self.mesh, level, level, self.switches[inner].is_periodic)
+        in_cells = self.coefficients.with_values(values).at(integrand, values["t"], 0.0)
+        return self.mesh.integral(in_cells)
 
     @staticmethod
     def readable(density: Array) -> Array:
@@ -120,7 +155,7 @@ class Evaluator:
     def _take(self, fields: Arrays) -> None:
         self.fields = self.fields | fields
         for name, value in fields.items():
-            self._name(name, at_least_zero(value))
+            self._name(name, self.equations.mesh.filled(at_least_zero(value)))
 
     def with_values(self, values: Mapping[str, Any]) -> "Evaluator":
         other = copy.copy(self)
@@ -144,13 +179,17 @@ class Evaluator:
         for name, switch in self.equations.switches.items() if names else ():
             found[name] = self.equations.lift(evaluate(switch.argument, values, jnp))
             if name not in values:
-                values[name] = share(found[name], found[name], switch.is_periodic)
+                values[name] = share(
+                    self.equations.mesh, found[name], found[name], switch.is_periodic
+                )
         return {name: found[name] for name in names}
 
     def with_shares(self, before: Arrays, after: Arrays) -> "Evaluator":
         """With the shares of these tests, whose switches go from `before` to `after`."""
-        periodic = {name: self.equations.switches[name].is_periodic for name in before}
-        return self.with_values({n: share(before[n], after[n], periodic[n]) for n in before})
+        mesh, switches = self.equations.mesh, self.equations.switches
+        return self.with_values(
+            {n: share(mesh, before[n], after[n], switches[n].is_periodic) for n in before}
+        )
 
     def at_an_instant(self) -> "Evaluator":
         """With the shares of the tests that are not held, over each cell and no stretch of time."""
@@ -163,7 +202,9 @@ class Evaluator:
 
     def __call__(self, formula: Formula, population: str | None = None) -> Array:
         """A formula's mean over each cell, and over each cohort of the population."""
-        ages = None if population is None else self.ages[population]
+        if formula in self.equations.constants:
+            return self.equations.constants[formula]
+        ages = None if population is None else self.ages.get(population)
         if ages is None:
             return self.coefficients.at(formula, self.time, 0.0)
         return self.coefficients.at(formula, self.time, ages.middle, ages.span)

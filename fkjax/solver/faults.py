@@ -15,6 +15,7 @@ from fkjax.model.analysis import Analysis
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import own_density, state_in, value_of
 from fkjax.model.model import Model, system
+from fkjax.model.motion import is_motion, is_signed
 from fkjax.model.system import System
 from fkjax.solver.audit import Audit, audited, percent
 from fkjax.solver.equations import Evaluator
@@ -70,7 +71,7 @@ def checks(parts: System) -> list[Check]:
                 "it removes cells where there are none, or is not finite, at t = {:.4g}. Mend it."
             )
             found.append(Check(place, fault, formula, owner, own_density(owner or "")))
-        elif (key in _NEVER_NEGATIVE or kind == "transfer") and formula.names:
+        elif _is_never_negative(kind, key) and formula.names:
             fault = f"it turns negative, or not finite, at t = {{:.4g}}. {_CLIP}"
             is_rate = key in ("mortality", "fertility", "rate")
             found.append(Check(place, fault, formula, owner, is_rate=is_rate))
@@ -79,6 +80,12 @@ def checks(parts: System) -> list[Check]:
         place = f"[[doses]] {index} {'kill' if dose.into is None else 'amount'}"
         found.append(Check(place, fault + " at t = {:.4g}. Mend it."))
     return found
+
+
+def _is_never_negative(kind: str, key: str) -> bool:
+    if is_motion(key):
+        return not is_signed(key)
+    return key in _NEVER_NEGATIVE or (kind == "transfer" and key != "count")
 
 
 def unharmed(parts: System, audits: bool) -> Watch:
@@ -115,7 +122,7 @@ def _look(
         value = jnp.where((value > 0) | (now.values[own_density(name)] <= 0), 0.0, jnp.nan)
     ages = None if check.population is None else now.ages[name]
     is_real = mesh.volumes(0) > 0 if mesh.axes else True
-    value = jnp.where(is_real & (ages.width > 0 if ages else True), value, 0.0)
+    value = jnp.where(is_real & (ages.width > 0 if ages else True), mesh.masked(value), 0.0)
     largest = jnp.fmax(largest, jnp.max(jnp.abs(value)))
     if check.drained:
         value = jnp.where((now.values[check.drained] <= 0) | jnp.isnan(value), value, 0.0)

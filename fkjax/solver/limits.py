@@ -8,9 +8,9 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.lazy import jnp
 from fkjax.model.arrays import is_traced
-from fkjax.model.model import Model, is_curve, number
+from fkjax.model.model import Model, anatomy, is_curve, number
 from fkjax.solver.methods.base import Level, step_count
-from fkjax.solver.observables import density_grid
+from fkjax.solver.observables import Request
 
 MAX_TIMES = 1_000_000
 MAX_NUMBERS = 100_000_000  # in the state, and in a stored density
@@ -55,17 +55,19 @@ def check_measured(model: Model) -> None:
         )
 
 
-def check_size(model: Model, level: Level, outputs: int, density: bool) -> None:
+def check_size(model: Model, level: Level, outputs: int, request: Request) -> None:
     method, period_cells, _ = level
     method.check_resolution(model)
     fewer = "Use fewer steps, cells or modes."
+    fewer = "Raise [domain] coarsen, or use fewer steps." if model.image else fewer
     sizes = [
         ("numbers in the state", method.state_size(model, period_cells), MAX_NUMBERS, fewer),
         ("steps", step_count(model, period_cells), MAX_STEPS, "Shorten the duration."),
         ("updates", method.work(model, period_cells, outputs), MAX_WORK, fewer),
     ]
-    if density:
-        stored = outputs * math.prod(map(len, density_grid(model).values()))
+    if request.density:
+        shape = anatomy(model).grid.shape if model.image else map(len, request.grid(model).values())
+        stored = outputs * math.prod(shape)
         sizes.append(("numbers in the stored density", stored, MAX_NUMBERS, "Ask for fewer times."))
     for what, size, most, remedy in sizes:
         if size > most:

@@ -12,10 +12,12 @@ from fkjax.lazy import Array, jax
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, has_cells, own_names
 from fkjax.observables import KINDS
+from fkjax.solver.geometry import cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import switch_slots
 
 PROFILE_POINTS = 20
 MAX_OBSERVABLES = 20_000
+_GRID_POINTS = {0: (241, 0), 1: (121, 81), 2: (25, 49), 3: (9, 25)}  # by dimension: ages, places
 # A density below this share of the largest one observed has its error measured against that share.
 DENSITY_FLOOR = 1e-3
 FIELD_FLOOR = 1e-6  # likewise for a field's mean or a model's own observable, which may pass zero
@@ -135,7 +137,7 @@ def _parse(model: Model, label: str) -> list[Observable]:
 
 def density_grid(model: Model) -> dict[str, np.ndarray]:
     """The ages and positions at which the whole density is reported."""
-    ages, places = {0: (241, 0), 1: (121, 81), 2: (25, 49), 3: (9, 25)}[len(model.axes)]
+    ages, places = _GRID_POINTS[len(model.axes)]
     axes = observable_axes(model).items()
     return {name: np.linspace(*extent, ages if name == "age" else places) for name, extent in axes}
 
@@ -149,22 +151,38 @@ class Request(NamedTuple):
     tick: Callable[[], None] | None = None
     derivatives: int = 0  # by how many parameters, in forward mode
     estimates: bool = False  # whether the engine reports its error in time, and where it stops
+    cells: tuple[int, ...] = ()  # if given, densities are at the centres of so many, over all ages
     audits: bool = False  # whether the run reports what it loses
 
     @staticmethod
-    def of(model: Model, observe: str | Sequence[str], density: bool = False) -> "Request":
+    def of(model: Model, observe: str | Sequence[str], density: bool | str = False) -> "Request":
+        """With density="cells" it takes a standard number of cells, until a method has its own."""
+        if isinstance(density, str) and density != "cells":
+            raise InputError(f'density = {density!r}: give True, False or "cells".')
+        if density == "cells" and not model.axes:
+            raise InputError('density = "cells": the model has no space. For its ages, give True.')
         if density and not density_grid(model):
             raise InputError(
                 "the model has neither age nor space, so its only output is population."
             )
         first = Observable("population" if has_cells(model) else next(iter(model.fields)))
         parsed = (first, *parse_observables(model, observe))
-        return Request(tuple(dict.fromkeys(parsed)), density, switch_slots(model))
+        is_on_cells = density == "cells" or (density and model.image)
+        cells = cell_counts(model, _GRID_POINTS[len(model.axes)][1]) if is_on_cells else ()
+        return Request(
+            tuple(dict.fromkeys(parsed)), bool(density), switch_slots(model), cells=cells
+        )
+
+    def grid(self, model: Model) -> dict[str, np.ndarray]:
+        """The ages and positions at which densities are reported."""
+        if not self.cells:
+            return density_grid(model)
+        return {axis.name: axis.nodes for axis in cell_mesh(model, self.cells).axes}
 
     def positions(self, model: Model, axis: str = "x") -> np.ndarray:
         """Every place along an axis at which a density is wanted."""
         wanted = [value for one in self.observables for name, value in one.at if name == axis]
-        return np.unique(np.append(wanted, density_grid(model)[axis] if self.density else []))
+        return np.unique(np.append(wanted, self.grid(model)[axis] if self.density else []))
 
     def floors(self, model: Model) -> np.ndarray:
         """The least that each observable can be. Only the model's own may be negative."""

@@ -30,7 +30,7 @@ class _PaddedAxis(Axis):
     places: np.ndarray
     to_places: np.ndarray
 
-    def interpolation(self, points: np.ndarray) -> np.ndarray:
+    def interpolation(self, points: np.ndarray, width: int = 4) -> np.ndarray:
         return self.to_places[np.searchsorted(self.places, points)]
 
 
@@ -44,6 +44,7 @@ class Padding(NamedTuple):
     matrices: Any = None  # of a spectral method
     tol: Any = None  # of the engine's steps, if they adapt
     division: Any = None  # of a fast scheme's substeps: see doubling.py
+    carving: Any = None  # of a mask or an image: see carving.py
     earlier: Any = None  # where the engine goes on from
 
     def mesh(self, model: Model, request: Request) -> Mesh | None:

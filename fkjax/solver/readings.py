@@ -11,6 +11,7 @@ from fkjax.model.arrays import epsilon, weighted_sum
 from fkjax.model.formula.trees import TOTAL, own_density, value_of
 from fkjax.model.model import Model
 from fkjax.observables import KINDS
+from fkjax.solver.carving import shares_at
 from fkjax.solver.contents import Instant
 from fkjax.solver.equations import Equations, Evaluator
 from fkjax.solver.geometry import Mesh
@@ -29,6 +30,7 @@ class Readings:
     equations: Equations
     observables: Sequence[Observable]
     grid: dict[str, np.ndarray] | None
+    is_on_cells: bool = False  # whether the grid's points are the centres of cells
 
     def _evaluator(self, instant: Instant, solves: bool) -> Evaluator:
         time, phase, contents = instant
@@ -68,16 +70,22 @@ class Readings:
         mesh, now, each = self.equations.mesh, self._evaluator(instant, True), {}
         in_space = {name: points for name, points in self.grid.items() if name != "age"}
         for name, population in self.equations.parts.populations.items():
-            if population.max_age is None:
+            if population.max_age is None or "age" not in self.grid:
                 each[name] = whole_density(mesh, in_space, _plain(now.values[value_of(name)]))
             else:
                 each[name] = whole_density(mesh, self.grid, self._cohorts(now, name))
-        none = jnp.zeros(tuple(map(len, self.grid.values())))
+        none = jnp.zeros(mesh.shape if mesh.has_voxels else tuple(map(len, self.grid.values())))
         total = sum((density for density in each.values() if density.ndim == none.ndim), none)
         for name in self.equations.parts.fields:
             each[name] = whole_density(mesh, in_space, _plain(self._field(now, instant, name)))
         sound = _soundness(instant)
-        return total * sound, {name: array * sound for name, array in each.items() if name}
+        if mesh.carving and not mesh.has_voxels:
+            sound = sound * (shares_at(self.equations.model, in_space, self.is_on_cells) > 0)
+
+        def sounded(array: Array) -> Array:
+            return array * jnp.broadcast_to(sound, array.shape)
+
+        return sounded(total), {name: sounded(array) for name, array in each.items() if name}
 
     def _field(self, now: Evaluator, instant: Instant, name: str) -> Array:
         if name in self.equations.parts.observables:

@@ -106,7 +106,7 @@ def _admitted(model: Model, times: Any, request: Request, level: Level) -> Model
         raise unsuitable(level.method.name, reason)
     check_measured(model)
     if not is_curve(model):
-        check_size(model, level, len(times), request.density)
+        check_size(model, level, len(times), request)
     return unlabelled(model)
 
 

@@ -9,7 +9,7 @@ from fkjax.lazy import Array, jax, jnp
 from fkjax.model.model import Model
 from fkjax.solver.geometry import Mesh
 from fkjax.solver.measuring import whole_density
-from fkjax.solver.observables import Request, density_grid
+from fkjax.solver.observables import Request
 from fkjax.solver.readings import measure_single
 
 # With fewer outputs than this, looking an event up among them costs less than measuring it.
@@ -31,7 +31,7 @@ class Saver:
     @staticmethod
     def of(model: Model, mesh: Mesh, request: Request, *rest: Any) -> "Saver":
         """For a single population."""
-        whole = partial(whole_density, mesh, density_grid(model)) if request.density else None
+        whole = partial(whole_density, mesh, request.grid(model)) if request.density else None
         return Saver(
             partial(measure_single, model, mesh, request.observables),
             whole,

@@ -1,13 +1,18 @@
 """What `solve` returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from fkjax.errors import InputError
 from fkjax.model.arrays import is_traced
+from fkjax.solver.labels import Axes, labelled
 from fkjax.solver.observables import of_population, split_label
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @jax.tree_util.register_dataclass
@@ -34,7 +39,7 @@ class State:
         return f"State(time={self.time})"
 
 
-class _WhenRead:
+class WhenRead:
     """A field that may be given as a function, which is called only if the field is read."""
 
     def __set_name__(self, _: type, name: str) -> None:
@@ -56,7 +61,9 @@ class Solution:
     """Observables at the requested times, in the order asked. A pytree.
 
     `values` has a row per time and a column per label in `observables`; `solution[label]` is one
-    column. `density`, if asked for, is u with the axes time, age and space.
+    column. `density`, if asked for, is u with the axes time, age and space, and `densities` has the
+    like for each population and field. With density="cells" they are over all ages, on the
+    solver's own cells. `to_xarray` labels them all.
 
     `time_error` estimates the relative error that the steps in time leave, apart from that in age
     and space. A later run can go on from `state`.
@@ -66,8 +73,20 @@ class Solution:
     values: Any
     density: Any
     observables: tuple[str, ...] = field(metadata={"static": True})
-    time_error: Any = field(default=_WhenRead(), kw_only=True, repr=False, compare=False)
+    time_error: Any = field(default=WhenRead(), kw_only=True, repr=False, compare=False)
     state: State | None = field(default=None, kw_only=True, repr=False, compare=False)
+    _densities: Any = field(default=None, kw_only=True, repr=False, compare=False)
+    _axes: Axes | None = field(
+        default=None, kw_only=True, repr=False, compare=False, metadata={"static": True}
+    )
+
+    @cached_property
+    def densities(self) -> dict[str, Any]:
+        return dict(self._densities or {})
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Each observable and density as a variable, with the coordinates of its axes."""
+        return labelled(self, self._axes)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"time_error": self.time_error}

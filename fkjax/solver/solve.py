@@ -10,10 +10,13 @@ import numpy as np
 
 from fkjax.errors import InputError
 from fkjax.model.arrays import epsilon, is_float64, is_traced
-from fkjax.model.model import Model, is_coupled, is_curve, reads_time
+from fkjax.model.formula.trees import TOTAL
+from fkjax.model.model import Model, has_cells, is_curve, reads_time
 from fkjax.model.pytree import unlabelled
 from fkjax.model.splicing import layout, spliced
 from fkjax.solver.doubling import compared_with_finer, run_to_tolerance
+from fkjax.solver.geometry import cell_counts
+from fkjax.solver.labels import Axes
 from fkjax.solver.limits import check_times, check_tolerance
 from fkjax.solver.methods import Volumes, fixed_method
 from fkjax.solver.methods.base import Method, Output
@@ -24,6 +27,7 @@ from fkjax.solver.solution import Solution, State
 
 # With no ages and no formula of time, steps that adapt need only this many events to work in.
 FEWEST_EVENTS = 8
+IMAGE_TOLERANCE = 1e-4  # of the steps on an image, where no method is given
 SIDE_TOLERANCE = 1e-6  # for fields that are solved apart, whose steps the method did not choose
 
 
@@ -34,15 +38,15 @@ def solve(
     *,
     method: Method | str | None = None,
     observe: str | Sequence[str] = "population",
-    density: bool = False,
+    density: bool | str = False,
     tol: Any = None,
     state: State | None = None,
 ) -> Solution:
     """Solve in the caller's precision, at the resolution in age and space that `method` sets.
 
     Pure, so it works under jit, grad, jvp, hessian and vmap. Take `method` from `simulate`, which
-    checks it; the default is `Volumes()`. `parameters` replace those of the model. Values that make
-    no sense, such as a negative density, give NaN.
+    checks it; the default is `Volumes()`, with steps that adapt on an image. `parameters` replace
+    those of the model. Values that make no sense, such as a negative density, give NaN.
 
     With `tol`, steps in time are chosen as it runs, to that relative error: use it wherever the
     parameters may move far. Else the method sets those too. Either way `time_error` says how it
@@ -55,13 +59,16 @@ def solve(
     """
     if not (state is None or isinstance(state, State)):
         raise InputError("state: expected the `.state` of an earlier solution.")
-    method = fixed_method(state.method if state and method is None else method)
+    if method is None and (state or model.image):
+        method = state.method if state else Volumes(FEWEST_EVENTS, step_tol=IMAGE_TOLERANCE)
+        method = method.with_counts(steps=Volumes.steps) if model.max_age and not state else method
+    method = fixed_method(method)
     check_tolerance(None if is_traced(tol) else tol)
     if tol is not None and method.caveat:
         raise InputError(
             f"tol: the {method.name} method has fixed steps. Remove it, or use volumes."
         )
-    request = Request.of(model, observe, density)
+    request = on_own_cells(model, Request.of(model, observe, density), method)
     times = check_times(model, times)
     model = model.with_parameters(parameters or {})
     if state is not None:
@@ -70,7 +77,9 @@ def solve(
             model = spliced(state.model, model, state.time)
 
     runs = independent_runs(model, request)
-    if isinstance(method, Volumes) and ((state and state.stops) or is_coupled(runs[0][0])):
+    if isinstance(method, Volumes) and (
+        (state and state.stops) or method.uses_timeline(runs[0][0])
+    ):
         output, reached = _on_engine(model, times, request, method, tol, state)
         time_error = output.time_error
     else:
@@ -80,7 +89,25 @@ def solve(
     if state is not None and is_traced((times, state.time)):
         output = blank_outside(times, state.time * (1 - 64 * epsilon()), model.duration, output)
     found = jnp.asarray(times), output.values, output.density, request.labels
-    return Solution(*found, time_error=time_error, state=reached)
+    densities, axes = named_densities(model, request, output), Axes.of(model, request)
+    return Solution(*found, time_error=time_error, state=reached, _densities=densities, _axes=axes)
+
+
+def on_own_cells(model: Model, request: Request, method: Method) -> Request:
+    """The request, with the method's own cells if it asks for cells."""
+    if not request.cells:
+        return request
+    if method.space_field != "cells":
+        raise InputError(
+            f'density = "cells": the {method.name} method has none. Use volumes, or give True.'
+        )
+    return request._replace(cells=cell_counts(model, method.recounted("cells", int)))
+
+
+def named_densities(model: Model, request: Request, output: Output) -> dict[str, Any]:
+    """On the cells, the one population of [equation] goes by the name that formulas give it."""
+    is_single = request.cells and has_cells(model) and not model.populations
+    return ({TOTAL: output.density} if is_single else {}) | (output.densities or {})
 
 
 def _on_engine(
@@ -132,7 +159,8 @@ def _by_fast_scheme(
         side = method if isinstance(method, Volumes) else Volumes()
         added, _ = _on_engine(fields, times, theirs, side, SIDE_TOLERANCE if tol is None else tol)
         columns = np.array([(own.labels + theirs.labels).index(label) for label in request.labels])
-        output = output._replace(values=jnp.hstack([output.values, added.values])[:, columns])
+        values = jnp.hstack([output.values, added.values])[:, columns]
+        output = output._replace(values=values, densities=added.densities)
         errors.append(added.time_error)
 
     def time_error() -> Any:

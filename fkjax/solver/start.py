@@ -14,12 +14,14 @@ from fkjax.model.model import Model, system
 from fkjax.model.validation import open_grid
 from fkjax.solver.grid.coefficients import is_tabulated_in_space
 from fkjax.solver.methods.base import Method, Output
-from fkjax.solver.observables import Request, density_grid
+from fkjax.solver.observables import Request
 
 
 def start_rows(model: Model, times: Any, method: Method) -> np.ndarray | None:
     """Which outputs to read from the data, or None if there are none."""
     if not (model.tables or method.ripples) or is_traced(times) or times.min() > 0:
+        return None
+    if model.image or model.mask:
         return None
     if any(
         dose.kill and (dose.records or dose.moves or 0 in (dose.times or ()))
@@ -33,7 +35,7 @@ def with_exact_start(
     model: Model, is_start: Array, output: Output, request: Request, method: Method
 ) -> Output:
     values, densities = output.values, {None: output.density, **(output.densities or {})}
-    populations, grid = system(model).populations, open_grid(density_grid(model))
+    populations, grid = system(model).populations, open_grid(request.grid(model))
     for of in (None, *model.populations) if populations else ():
         read = [populations[of]] if of else list(populations.values())
         starts = [each.formulas["initial"] for each in read]
@@ -58,7 +60,7 @@ def with_exact_start(
                 axis: jnp.array([place[axis] for place in places.values()]) for axis in model.axes
             }
             values = values.at[:, np.array(columns)].set(replaced(values[:, np.array(columns)], at))
-        if request.density:
+        if request.density and not request.cells:
             in_space = {axis: grid[axis][0] if "age" in grid else grid[axis] for axis in model.axes}
             densities[of] = replaced(densities[of], in_space)
     total = densities.pop(None)

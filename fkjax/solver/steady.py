@@ -17,9 +17,10 @@ from typing import Any
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import epsilon, underflow
 from fkjax.model.formula.jumps import switches
-from fkjax.model.formula.trees import count_of, value_of
+from fkjax.model.formula.trees import count_of, integrals_in, value_of
+from fkjax.model.motion import is_motion
 from fkjax.solver.equations import Arrays, Evaluator, at_least_zero
-from fkjax.solver.terms.diffusion import diffusion
+from fkjax.solver.terms import MOTION, collected
 
 SPARE_ITERATIONS = (
     200  # beyond one for each cell, as the edge of an empty core may move that slowly
@@ -44,11 +45,13 @@ def with_steady_fields(now: Evaluator) -> Evaluator:
     guess, constants = jax.lax.stop_gradient((guess, constants))
     root = _iterate(lambda *both: newton_step(*both, *constants), guess, most)  # type: ignore[call-arg]
 
-    # The step's matrix is the Jacobian, unless steady fields act on each other or on a diffusion.
+    # The step's matrix is the Jacobian, if each field diffuses plainly and acts on itself alone.
     steady = {name: {value_of(name), count_of(name)} for name in fields}
     every = set().union(*steady.values())
     is_exact = not any(
-        formula.names & (every - ({value_of(name)} if key == "change" else set()))
+        is_motion(key)
+        or integrals_in(formula.names)
+        or formula.names & (every - ({value_of(name)} if key == "change" else set()))
         for name, field in fields.items()
         for key, formula in field.formulas.items()
     )
@@ -70,14 +73,18 @@ def _joint_inverse(now: Evaluator, root: Arrays, most: int) -> Callable[[Arrays]
     invert = _linearised(now, root)[1]
     multiply = jax.linearize(lambda x: -ravel_pytree(_linearised(now, apart(x))[0])[0], flat)[1]
 
-    def solve(multiply: Callable[[Array], Array], load: Array) -> Array:
+    def near(load: Array) -> Array:
+        return ravel_pytree(invert(apart(load)))[0]
+
+    def solve(near: Callable[..., Any], multiply: Callable[[Array], Array], load: Array) -> Array:
         def correction(values: Arrays, _: Array) -> Arrays:
-            return invert(apart(load - multiply(ravel_pytree(values)[0])))
+            return apart(near(load - multiply(ravel_pytree(values)[0])))
 
         return ravel_pytree(_iterate(correction, apart(0 * load), most))[0]
 
+    transposed = partial(solve, lambda load: jax.linear_transpose(near, flat)(load)[0])
     return lambda loads: apart(
-        jax.lax.custom_linear_solve(multiply, ravel_pytree(loads)[0], solve, solve)
+        jax.lax.custom_linear_solve(multiply, ravel_pytree(loads)[0], partial(solve, near), transposed)
     )
 
 
@@ -101,7 +108,9 @@ def _linearised(
         stiffness = jnp.abs(rate) / (epsilon() ** 0.75 * jnp.max(jnp.abs(value)) + underflow())
         diagonal = jax.lax.stop_gradient(jnp.where(value < 0, stiffness, 0.0) - slope)
         rate = rate - jnp.where(value < 0, diagonal * value, 0.0)
-        if not (transports := list(diffusion(now, name))):
+        if value.size > 1:
+            rate = now.equations.mesh.masked(rate)
+        if not (transports := collected(MOTION, now, name).transports):
             is_idle = (rate == 0) & (diagonal == 0)  # any value is in balance there
             residuals[name] = rate
             inverses[name] = partial(jnp.multiply, 1 / jnp.where(is_idle, 1.0, diagonal))

@@ -14,8 +14,9 @@ from fkjax.lazy import Array, jnp
 from fkjax.model.formula import Formula, names_in, walk
 from fkjax.model.formula.evaluation import ORDERINGS
 from fkjax.model.formula.jumps import Threshold, thresholds
-from fkjax.model.formula.trees import COORDINATES, STATE, Tree, rewritten, state_in
+from fkjax.model.formula.trees import COORDINATES, STATE, Tree, integrals_in, rewritten, state_in
 from fkjax.model.system import RECORDED_AMOUNT, is_guard
+from fkjax.solver.geometry import Mesh
 
 ZERO: Tree = ("number", 0.0)
 ONE: Tree = ("number", 1.0)
@@ -25,11 +26,25 @@ SHARE = f"{STATE}share:"
 class Thresholds:
     """Rewrites formulas, and collects their `switches` by the names of their shares."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_voxels: bool = False) -> None:
         self.switches: dict[str, Threshold] = {}  # each after those that it contains
+        self.integrands: dict[str, Formula] = {}  # of each count(formula), blended
+        self.uncounted: set[str] = set()  # the switches that stand outside any count
+        self._has_voxels, self._is_counting = has_voxels, False
 
     def blended(self, formula: Formula) -> Formula:
         """The formula with shares for its tests, and finite where a place is empty."""
+        self.note_integrals(formula)
+        return self._blended(formula)
+
+    def note_integrals(self, formula: Formula) -> None:
+        self._is_counting = True
+        for name in integrals_in(formula.names):
+            integrand = Formula(name, name.integrand, names_in(name.integrand))
+            self.integrands[name] = self._blended(integrand)
+        self._is_counting = False
+
+    def _blended(self, formula: Formula) -> Formula:
         if formula.tree is None or not state_in(formula.names):
             return formula
         return formula.with_tree(rewritten(guarded(formula).tree or ONE, self._blend))
@@ -38,7 +53,7 @@ class Thresholds:
         if node[0] == "where" and (test := self._share(node[1])):
             yes, no = (rewritten(_within_domain(each), self._blend) for each in node[2:])
             return ("add", ("multiply", test, yes), ("multiply", ("subtract", ONE, test), no))
-        if node[0] in ("floor", "ceil", "mod", "sign") and _is_on_state(node):
+        if node[0] in ("floor", "ceil", "mod", "sign") and self._is_on_state(node):
             return self._stepwise(*node)
         return self._share(node)
 
@@ -65,7 +80,7 @@ class Thresholds:
         operation, *operands = node
         if operation in ORDERINGS:
             switch = ("subtract", *(operands if "greater" in operation else operands[::-1]))
-            if not _is_on_state(switch) or is_guard(switch):
+            if not self._is_on_state(switch) or is_guard(switch):
                 return None
             if operation.endswith("equal"):  # so that it holds where the sides are equal
                 return ("subtract", ONE, self._named(("subtract", switch[2], switch[1])))
@@ -89,7 +104,7 @@ class Thresholds:
         argument = rewritten(switch, self._blend)
         # Where a switch bends, as in abs(c - 5) < 0.1, it may pass zero and at once return.
         for bend in (each for each in thresholds(argument) if not each.is_jump):
-            if _is_on_state(bend.argument):
+            if self._is_on_state(bend.argument):
                 self._name_of(bend)
         return ("name", self._name_of(Threshold(argument, is_periodic, True)))
 
@@ -97,13 +112,14 @@ class Thresholds:
         known = (name for name, other in self.switches.items() if other == switch)
         name = next(known, f"{SHARE}{len(self.switches)}")
         self.switches[name] = switch
+        self.uncounted |= set() if self._is_counting else {name}
         return name
 
-
-def _is_on_state(tree: Tree) -> bool:
-    """A test on a coordinate too is dealt with by cutting the cell that it crosses."""
-    names = names_in(tree)
-    return bool(state_in(names) - {RECORDED_AMOUNT}) and not names & (COORDINATES - {"t"})
+    def _is_on_state(self, tree: Tree) -> bool:
+        """A test on a coordinate too is dealt with by cutting the cells, where those are cut."""
+        names = names_in(tree)
+        cut = {"a"} if self._has_voxels or self._is_counting else COORDINATES - {"t"}
+        return bool(state_in(names) - {RECORDED_AMOUNT}) and names.isdisjoint(cut)
 
 
 def averaged_name(name: str) -> str:
@@ -116,11 +132,11 @@ def level_at(switch: Array, is_periodic: Any) -> Array:
     return jnp.where(is_periodic, jnp.floor(switch), jnp.where(switch > 0, 1.0, 0.0))
 
 
-def share(before: Array, after: Array, is_periodic: bool) -> Array:
+def share(mesh: Mesh, before: Array, after: Array, is_periodic: bool) -> Array:
     """The mean level, given g at the start and the end of a step. Shapes are (*space, cohorts)."""
     middle, square = (before + after) / 2, (after - before) ** 2
     for axis in (axis for axis, size in enumerate(middle.shape[:-1]) if size > 1):
-        square = square + jnp.gradient(middle, axis=axis) ** 2  # type: ignore[operator]
+        square = square + mesh.rises(axis, middle) ** 2
     edge = jnp.round(middle) if is_periodic else 0.0  # the nearest
     is_cut = 4 * (middle - edge) ** 2 < square
     width = jnp.sqrt(jnp.where(is_cut, square, 1.0))

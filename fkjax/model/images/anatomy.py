@@ -71,16 +71,14 @@ class Anatomy:
 
     def on_grid(self, image: Image, parameters: Mapping[str, Any] = {}, xp: Any = np) -> Any:
         """An image's values on the grid: resampled to the domain's own image, then averaged."""
-        if image in self._read:
-            return self._read[image]
-        values = self._resampled(image, parameters, xp)
-        if not isinstance(image.values, str) and not np.isfinite(values).all():
-            # `check` allows that only outside the mask.
-            values = np.where(np.isfinite(values), values, 0.0)
-        values = block_means(values, self.image.grid, self._coarsen, xp)
-        if xp is np and not isinstance(image.values, str):
-            self._read[image] = values
-        return values
+        if isinstance(image.values, str):
+            values = self._resampled(image, parameters, xp)
+            return block_means(values, self.image.grid, self._coarsen, xp)
+        if image not in self._read:
+            values = self._resampled(image, {}, np)
+            values = np.where(np.isfinite(values), values, 0.0)  # see `check`: none is in the mask
+            self._read[image] = block_means(values, self.image.grid, self._coarsen)
+        return self._read[image] if xp is np else self._read[image].copy()  # see `own_values`
 
     def _resampled(self, image: Image, parameters: Mapping[str, Any], xp: Any) -> Any:
         own = self.image.grid

@@ -50,8 +50,9 @@ class Coefficients:
         self.model, self.mesh, self._cuts_ages = model, mesh, cuts_ages  # see `pieces`
         self.rank = len(mesh.axes) + 1
         self.margin = 4 * epsilon()
-        coordinates = {name: jnp.asarray(nodes) for name, nodes in mesh.coordinates.items()}
-        self._values = model.parameters | coordinates
+        places = mesh.carving.values if mesh.carving else mesh.coordinates
+        self.places = {name: jnp.asarray(each) for name, each in places.items()}
+        self._values = model.parameters | self.places
 
     def with_values(self, values: Values) -> "Coefficients":
         """The same, for formulas that may name these values too."""
@@ -86,7 +87,7 @@ class Coefficients:
 
     def mean(self, formula: Formula, time: Any, age: Any, span: Span | None = None) -> Array:
         """`at`, but for a table in space the mean over each cell, which keeps the order regular."""
-        if not is_tabulated_in_space(self.model, formula):
+        if self.mesh.carving or not is_tabulated_in_space(self.model, formula):
             return self.at(formula, time, age, span)
         parts, axes = PARTS[len(self.mesh.axes)], []
         for axis in self.mesh.axes:

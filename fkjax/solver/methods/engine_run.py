@@ -1,12 +1,14 @@
 """One run of the engine: its size, its plan on finite volumes, and its scan."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fkjax.lazy import jax, jnp
-from fkjax.model.model import Model, system
+from fkjax.model.model import Model, anatomy, system
+from fkjax.solver.carving import carved, carving_of
 from fkjax.solver.contents import Contents
 from fkjax.solver.control import MOST_TRIALS, Control
 from fkjax.solver.engine import Engine
@@ -17,7 +19,7 @@ from fkjax.solver.grid.breakpoints import age_corners, breakpoints
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import RESIDUALS_PER_SUBSTEP, STORED_NUMBERS, Checkpointed, ForwardOnly
 from fkjax.solver.methods.base import Output, PreparedRun, step_count
-from fkjax.solver.observables import Request, density_grid
+from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, pad_axis, spare_work, standard_size
 from fkjax.solver.readings import Readings
 from fkjax.solver.saving import Saver
@@ -87,17 +89,21 @@ def plan(
     cells, period_cells, substeps, grading = counts
     cuts = fixed_cuts(model, period_cells, grading, times, request.switch_slots)
     age_cells = period_cells if model.max_age else 0
+    padding = Padding(carving=carving_of(model, cells))
     if not pads:
-        return (cuts, Padding()), Shape(cells, age_cells, substeps)
+        return (cuts, padding), Shape(cells, age_cells, substeps)
 
     def is_cheap(cell_slots: Cells, age_slots: int) -> bool:
         spare = state_size(model, cell_slots, age_slots) - state_size(model, cells, age_cells)
         return STAGE_COST * STAGES * spare * substeps * len(cuts.times) <= spare_work(request)
 
-    shape, padding = Shape(cells if model.axes else 1, age_cells, None), Padding(substeps=substeps)
+    shape, padding = (
+        Shape(cells if model.axes else 1, age_cells, None),
+        padding._replace(substeps=substeps),
+    )
     if age_cells and is_cheap(cells, slots := standard_size(age_cells, STANDARD_AGE_CELLS)):
         shape = shape._replace(age_cells=slots)
-    if len(model.axes) == 1:
+    if len(model.axes) == 1 and not model.mask:
         (count,) = cell_counts(model, cells)
         if is_cheap(slots := standard_size(count, STANDARD_CELLS), shape.age_cells):
             axis = pad_axis(model, request, cell_mesh(model, count).axes[0], count, slots)
@@ -113,6 +119,7 @@ def with_open_substeps(plan: PreparedRun, substeps: Any) -> PreparedRun:
 def integrate(model: Model, arrays: Any, shape: Shape, request: Request) -> Output:
     cuts, padding = arrays
     mesh = padding.mesh(model, request) or cell_mesh(model, shape.cells or 1)
+    mesh = carved(model, mesh, padding.carving)
     origin, earlier = padding.earlier or (None, None)
     equations = Equations(model, mesh, cuts.step, shape.age_cells)
     timeline, size = (
@@ -152,7 +159,12 @@ def scan(engine: Engine, loop: Any, request: Request) -> Output:
     timeline, count = engine.timeline, len(engine.timeline.spans.start)
     lengths = timeline.spans.length
     events = Events(jnp.arange(count), lengths, np.ones(count, bool), np.zeros(count, int))
-    readings = Readings(engine.measuring, request.observables, density_grid(engine.equations.model))
+    readings = Readings(
+        engine.measuring,
+        request.observables,
+        request.grid(engine.equations.model),
+        bool(request.cells),
+    )
     whole = readings.whole if request.density else None
     saver = Saver(
         readings.measure, whole, len(request.labels), timeline.rows, count, reads_start=False
@@ -160,6 +172,9 @@ def scan(engine: Engine, loop: Any, request: Request) -> Output:
     measured, last = march(engine, jax.tree.map(jnp.asarray, events), saver, loop, request.ticker)
     (contents, pace), soundness = last.cohorts, jnp.where(timeline.is_sound, 1.0, jnp.nan)
     density, densities = last.saved or (None, None)
+    if (model := engine.equations.model).image:
+        in_view = partial(anatomy(model).in_view, xp=jnp)
+        density, densities = jax.tree.map(in_view, (density, densities))
     output = Output(measured[timeline.rows] * soundness, density, densities=densities)
     watch = contents.watch
     output = output._replace(faults=watch.failure_time)

@@ -73,8 +73,7 @@ def rates(now: Evaluator, flows: Mapping[str, Flows], stored: Arrays) -> Arrays:
             elif target is not None:
                 found[target] += now.at_age_zero(target, now.over_age(name, offspring * leaving))
         for conduction, held in own.transports:
-            inflow = conduction.wall_links * held - conduction.outflow(stored[name])
-            found[name] += inflow / conduction.volumes
+            found[name] += conduction.rate(stored[name], held)
     return found
 
 

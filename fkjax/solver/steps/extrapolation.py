@@ -97,7 +97,7 @@ def extrapolated_step(
 
     found = {key: _added(before, each) for key, each in sums.extrapolated.items()}
     raw = found["fourth"]
-    cells, fields = jax.tree.map(_kept_positive, raw, _added(before, sums.partial))
+    cells, fields = jax.tree.map(kept_positive, raw, _added(before, sums.partial))
     end = _with_counts_of(evaluator_at(length, cells, {}), raw[0]), fields
     error = jnp.zeros(())
     if size is not None:
@@ -125,7 +125,7 @@ def _stages(predicts: bool) -> _Stage:
     return _Stage(starts, lengths, weights, jnp.arange(len(spans)))
 
 
-def _kept_positive(extrapolated: Array, finest: Array) -> Array:
+def kept_positive(extrapolated: Array, finest: Array) -> Array:
     """The extrapolation, bent smoothly towards zero where it is far below Euler's own result.
 
     That happens in faint tails and in decay that the step does not resolve. Cutting it off at zero
@@ -139,7 +139,7 @@ def _kept_positive(extrapolated: Array, finest: Array) -> Array:
 
 
 def _with_counts_of(now: Evaluator, raw: Arrays) -> Arrays:
-    """The present cells, less what `_kept_positive` added to each group that transfers join."""
+    """The present cells, less what `kept_positive` added to each group that transfers join."""
     equations, cells = now.equations, dict(now.cells)
     groups = {name: {name} for name in cells}
     for transfer in equations.parts.transfers:
