@@ -29,7 +29,9 @@ def model_text(model: Model, folder: Path | None = None) -> str | None:
     every = (*formulas(model).values(), *model.definitions.values())
     if any(formula.tree is None for formula in every):
         return None
-    if unheld_arrays(model) or any(isinstance(t, Image) and not t.entry for t in model.tables.values()):
+    if unheld_arrays(model) or any(
+        isinstance(t, Image) and not t.entry for t in model.tables.values()
+    ):
         return None
     top = {
         "format": _oldest_format(model),

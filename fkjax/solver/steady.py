@@ -84,7 +84,9 @@ def _joint_inverse(now: Evaluator, root: Arrays, most: int) -> Callable[[Arrays]
 
     transposed = partial(solve, lambda load: jax.linear_transpose(near, flat)(load)[0])
     return lambda loads: apart(
-        jax.lax.custom_linear_solve(multiply, ravel_pytree(loads)[0], partial(solve, near), transposed)
+        jax.lax.custom_linear_solve(
+            multiply, ravel_pytree(loads)[0], partial(solve, near), transposed
+        )
     )
 
 

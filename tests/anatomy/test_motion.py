@@ -40,7 +40,9 @@ def test_a_peak_that_drifts_at_a_peclet_number_of_5_keeps_its_variance(float64, 
     solution = fkjax.solve(model, [0, 2], method=method, observe="spread", density="cells")
     assert solution.spread[1] ** 2 == pytest.approx(0.05, rel=3e-3)
     assert solution.population[1] == pytest.approx(float(solution.population[0]), rel=1e-12)
-    assert solution.density[1].sum() * 0.05 == pytest.approx(float(solution.population[1]), rel=1e-12)
+    assert solution.density[1].sum() * 0.05 == pytest.approx(
+        float(solution.population[1]), rel=1e-12
+    )
 
 
 def test_a_mode_of_keller_and_segel_grows_at_its_rate(float64):
@@ -81,7 +83,7 @@ def test_cells_that_flee_their_crowd_spread_as_in_a_porous_medium(float64):
     assert solution.spread[0] == pytest.approx(2 / np.sqrt(5), rel=2e-3)
 
 
-@pytest.mark.parametrize("method", [Volumes(4, 60, step_tol=1e-5), Volumes(5, 60, substeps=2)])
+@pytest.mark.parametrize("method", [Volumes(4, 60, step_tol=1e-5), Volumes(5, 60, substeps=4)])
 def test_a_skew_tensor_widens_the_covariance_by_twice_itself(float64, method):
     skew = "0.9 * sin(turn) * cos(turn)"
     model = fkjax.Model(
@@ -109,7 +111,8 @@ def test_a_point_seed_under_a_skew_tensor_and_drift_needs_no_clipping(float64):
         duration=1, half_width=[8, 8], initial="(0 < x < 1) * (0 < y < 1)", **keys, **STILL
     )
     solution = fkjax.solve(model, [1], method=Volumes(4, 16, step_tol=1e-6), density="cells")
-    assert solution.density.sum() == pytest.approx(1, rel=1e-6)  # which a clip would raise
+    assert solution.density.sum() == pytest.approx(1, rel=1e-12)
+    assert solution.time_error < 1e-6  # which counts whatever is clipped
 
 
 def test_a_steady_field_drifts_and_diffuses_askew(float64):

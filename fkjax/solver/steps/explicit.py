@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
+from fkjax.model.motion import is_motion
 from fkjax.solver.equations import Arrays, Evaluator, at_least_zero
-from fkjax.solver.steps.step import EvaluatorAt, Stepped, Values
+from fkjax.solver.steps.step import EvaluatorAt, Stepped, Values, with_counts_of
 from fkjax.solver.terms import field_flows, population_flows
 from fkjax.solver.terms.flows import Flows
 
@@ -55,8 +56,11 @@ def explicit_step(
     slopes, _ = jax.lax.scan(stage, blank, (jnp.arange(len(WEIGHTS)), jnp.asarray(WEIGHTS, float)))
     raw = reached(WEIGHTS[-1], slopes)
     end = jax.tree.map(at_least_zero, raw)
+    now = evaluator_at(length, end[0], {})
+    if any(is_motion(key) for name in now.cells for key in now.equations.formulas_of(name)):
+        end = with_counts_of(now, raw[0]), end[1]  # their fluxes dip below zero in faint tails
     error = jax.tree.map(
-        lambda own, kept, raw: abs(own) + kept - raw, summed(ERROR, slopes), end, raw
+        lambda own, kept, raw: abs(own) + abs(kept - raw), summed(ERROR, slopes), end, raw
     )
     return Stepped(end, reached(MIDDLE, slopes), size(error, end))
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import underflow
-from fkjax.solver.equations import Arrays, Evaluator, at_least_zero
+from fkjax.solver.equations import Arrays, at_least_zero
 from fkjax.solver.loops import chosen
 from fkjax.solver.steady import with_steady_fields
 from fkjax.solver.steps.euler import cell_changes, field_changes
-from fkjax.solver.steps.step import EvaluatorAt, Stepped, Values
+from fkjax.solver.steps.step import EvaluatorAt, Stepped, Values, with_counts_of
 
 # Weights of the change so far, after part k of n, by (k, n).
 SUMS = {
@@ -98,7 +98,7 @@ def extrapolated_step(
     found = {key: _added(before, each) for key, each in sums.extrapolated.items()}
     raw = found["fourth"]
     cells, fields = jax.tree.map(kept_positive, raw, _added(before, sums.partial))
-    end = _with_counts_of(evaluator_at(length, cells, {}), raw[0]), fields
+    end = with_counts_of(evaluator_at(length, cells, {}), raw[0]), fields
     error = jnp.zeros(())
     if size is not None:
         third, second = (size(_added(raw, found[key], -1), end) for key in ("third", "second"))
@@ -136,22 +136,3 @@ def kept_positive(extrapolated: Array, finest: Array) -> Array:
     is_seen = is_low & (gap > underflow())
     bent = floor * jnp.where(is_seen, floor / jnp.where(is_seen, gap, 1.0), 1.0)
     return jnp.where(is_low, bent, extrapolated)
-
-
-def _with_counts_of(now: Evaluator, raw: Arrays) -> Arrays:
-    """The present cells, less what `kept_positive` added to each group that transfers join."""
-    equations, cells = now.equations, dict(now.cells)
-    groups = {name: {name} for name in cells}
-    for transfer in equations.parts.transfers:
-        joined = groups[transfer.source] | groups[transfer.target]
-        groups |= dict.fromkeys(joined, joined)
-
-    def count(group: tuple[str, ...], stored: Arrays) -> Any:
-        return sum(now.count(name, stored[name]) for name in group)
-
-    added = jax.tree.map(jnp.subtract, cells, raw)
-    for group in dict.fromkeys(tuple(sorted(each)) for each in groups.values()):
-        whole = count(group, now.cells)
-        excess = count(group, added) / jnp.where(whole > underflow(), whole, 1.0)
-        cells |= {name: cells[name] * (1 - jnp.minimum(excess, 0.5)) for name in group}
-    return cells
