@@ -36,7 +36,8 @@ def command(
     out: Annotated[
         Path | None,
         Option(
-            metavar="FILE", help="Write .csv, which fit reads; .nc, with the density; or .json."
+            metavar="FILE",
+            help="Write .csv, which fit reads; .nc or .nii.gz, with the density; or .json.",
         ),
     ] = None,
     plot: Annotated[
@@ -72,7 +73,8 @@ def command(
         )
     from fkjax.accuracy.choice import candidates
     from fkjax.accuracy.simulate import default_times, simulate
-    from fkjax.report.simulation import tables, views
+    from fkjax.model.images.nifti import is_nifti
+    from fkjax.report.simulation import maps, tables, views
     from fkjax.report.simulation.layers import drawn_labels, part_labels
     from fkjax.report.simulation.report import SimulationReport
     from fkjax.solver.observables import density_grid, parse_observables
@@ -83,7 +85,9 @@ def command(
         raise InputError("--view chooses what --plot draws. Add --plot FILE.")
     check_destination(out, SimulationReport.suffixes)
     model = options.open_model(model_name, settings)
-    view = views.choose_view(view, model, plot)
+    is_image = out is not None and is_nifti(out)
+    written = list(maps.map_files(model, out).values()) if out and is_image else [out]
+    view = views.choose_view(view, model, plot) if plot else "curves"
     arguments = solving.arguments(model)
     method = arguments["method"]
     named = observe if observe == "population" else options.parse_names(observe) or [""]
@@ -95,10 +99,10 @@ def command(
     else:
         listed = drawn = np.array(options.parse_numbers(times, "--times"))
     is_netcdf = out is not None and out.suffix.lower() == ".nc"
-    stores_density = is_netcdf and bool(density_grid(model))
+    stores_density = is_image or (is_netcdf and bool(density_grid(model)))
     is_refined = isinstance(method, str) and not candidates(model, method)[0].caveat
     # The density at the full tolerance can cost far more than a picture of it needs.
-    plot_solves_apart = view != "curves" and is_refined and not stores_density
+    plot_solves_apart = view != "curves" and is_refined and not (stores_density or model.image)
     plot_shares_solve = plot is not None and not plot_solves_apart
     density = stores_density or (plot_shares_solve and view != "curves")
     # NetCDF holds each population and field, and so does a plot unless --observe chooses for it.
@@ -109,7 +113,7 @@ def command(
     with progress_bar() as progress:
         run: Any = partial(simulate, model, dtype=dtype_of(float32), progress=progress, **arguments)
         solved = drawn if plot_shares_solve else listed
-        picture = run(solved, observe=labels + added, density=density)
+        picture = run(solved, observe=labels + added, density="cells" if is_image else density)
         result = picture if stores_parts else tables.without(picture, added)
         picture = picture if draws_parts else tables.without(picture, added)
         if plot_shares_solve and times is None:
@@ -126,6 +130,8 @@ def command(
             views.plot_simulation(picture, plot, view, result if noise else None, progress)
 
     in_plot = [f"In the plot: {text}" for text in picture.warnings if text not in result.warnings]
-    show_report(report, [*result.warnings, *in_plot], as_json, [out, plot if has_plot else None])
+    show_report(
+        report, [*result.warnings, *in_plot], as_json, [*written, plot if has_plot else None]
+    )
     if result.failure_time is not None:
         raise Exit(1)

@@ -21,7 +21,7 @@ def check_destination(path: Path | None, endings: Sequence[str] = (), folder: bo
     """Refuse a place that cannot be written, before the work that would fill it."""
     if path is None:
         return
-    if endings and path.suffix.lower() not in endings:
+    if endings and not (path.suffix and path.name.lower().endswith(tuple(endings))):
         raise InputError(f"{path}: unknown kind of file. End the name in {' or '.join(endings)}.")
     if path.exists() and path.is_dir() != folder:
         found = "file" if folder else "folder"

@@ -36,14 +36,18 @@ class Sheet:
     to_scale: bool = False  # whether both axes are lengths
 
     def norm(self) -> Any:
-        """The one scale of colour for all times."""
-        from matplotlib.colors import LogNorm, Normalize
+        return colour_scale(self.values)
 
-        peaks = np.nanmax(self.values, axis=(1, 2))
-        top, least = peaks.max(), peaks[peaks > 0].min(initial=np.inf)
-        if top > WIDE_RANGE * least:
-            return LogNorm(max(least / 10, top * 1e-8), top)
-        return Normalize(0, top or 1)
+
+def colour_scale(values: np.ndarray) -> Any:
+    """The one scale of colour for all times, which are the first axis."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    peaks = np.fmax.reduce(values.reshape(len(values), -1), axis=1, initial=0)
+    top, least = peaks.max(), peaks[peaks > 0].min(initial=np.inf)
+    if top > WIDE_RANGE * least:
+        return LogNorm(max(least / 10, top * 1e-8), top)
+    return Normalize(0, top or 1)
 
 
 def sheets(result: Simulation) -> list[Sheet]:
@@ -66,11 +70,13 @@ def _sheets(layer: Layer, result: Simulation) -> list[Sheet]:
     axes = {name: (axis_label(name, model), points) for name, points in grid.items()}
     space, found = [name for name in grid if name != "age"], []
     over = ["age"] if "age" in grid else []
+    inside = _inside(model, {name: grid[name] for name in space})
     if over and len(space) == 1:
-        found.append(Sheet(layer.name, axes["age"], axes[space[0]], density.swapaxes(1, 2)))
+        by_age = np.where(inside, density, np.nan).swapaxes(1, 2)
+        found.append(Sheet(layer.name, axes["age"], axes[space[0]], by_age))
     by_place = np.trapezoid(density, grid["age"], axis=1) if over else density
     if over and len(space) > 1 and (label := _count_label(layer, result)):
-        by_place = _with_true_total(by_place, result, label)
+        by_place = _with_true_total(by_place * inside, result, label)
     if space == ["r"]:
         side = np.linspace(-grid["r"][-1], grid["r"][-1], 2 * len(grid["r"]) - 1)
         radii = np.hypot(side, side[:, None])
@@ -78,17 +84,28 @@ def _sheets(layer: Layer, result: Simulation) -> list[Sheet]:
         name = _name(over, layer.name + " at z = 0" * (model.shape == "ball"))
         found.append(Sheet(name, ("x", side), ("y", side), rings, to_scale=True))
     elif len(space) == 2:
-        found.append(
-            Sheet(_name(over, layer.name), axes["x"], axes["y"], by_place.swapaxes(1, 2), True)
-        )
+        flat = np.where(inside, by_place, np.nan).swapaxes(1, 2)
+        found.append(Sheet(_name(over, layer.name), axes["x"], axes["y"], flat, True))
     elif len(space) == 3:
-        for up, depth, index in (("y", "z", 3), ("z", "y", 2)):
-            flat = np.trapezoid(by_place, grid[depth], axis=index).swapaxes(1, 2)
+        for up, depth, index in (("y", "z", -1), ("z", "y", -2)):
+            (low, high), points = model.axes[depth], grid[depth]
+            widths = np.diff([low, *(points[1:] + points[:-1]) / 2, high])
+            flat, length = (np.moveaxis(u, index, -1) @ widths for u in (by_place * inside, inside))
             name = _name([*over, depth], layer.name)
             if layer.is_field:
-                flat, name = flat / np.ptp(grid[depth]), f"{layer.name},\nmean over {depth}"
+                flat /= np.where(length > 0, length, 1)
+                name = f"{layer.name},\nmean over {depth}"
+            flat = np.where(length > 0, flat, np.nan).swapaxes(1, 2)
             found.append(Sheet(name, axes["x"], axes[up], flat, True))
     return found
+
+
+def _inside(model: Model, lines: dict[str, np.ndarray]) -> np.ndarray:
+    """Which of these points lie within the mask. The others are left blank."""
+    points = np.meshgrid(*lines.values(), indexing="ij", sparse=True)
+    with np.errstate(all="ignore"):
+        holds = model.mask(dict(zip(lines, points, strict=True)), np) if model.mask and lines else 1
+    return np.broadcast_to(np.nan_to_num(holds) != 0, [len(each) for each in lines.values()])
 
 
 def _count_label(layer: Layer, result: Simulation) -> str | None:

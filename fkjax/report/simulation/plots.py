@@ -19,6 +19,7 @@ from fkjax.report.figures import (
     literal,
     panel_grid,
 )
+from fkjax.report.simulation.slices import NOTICE
 from fkjax.report.simulation.tables import at_rows, values_of
 from fkjax.solver.methods import describe_accuracy
 from fkjax.solver.observables import Observable, split_label
@@ -29,7 +30,8 @@ MOST_AFTER_DOSES = 400  # times added to a curve; more draw a drug's peaks bette
 
 def in_order(result: Simulation, with_density: bool = False) -> Simulation:
     """What can be drawn of a result: each time once, in order, and none after a blow-up."""
-    result = result if with_density else replace(result, density=None, densities={})
+    dropped: dict[str, Any] = {} if with_density else {"density": None, "densities": {}}
+    result = replace(result, voxel_error=None, **dropped)  # to copy that error is to compute it
     rows = np.unique(result.times, return_index=True)[1]
     return at_rows(result, rows[result.values[rows, 0] < LARGEST])
 
@@ -45,6 +47,8 @@ def spaced(times: np.ndarray, count: int) -> np.ndarray:
 def add_titles(figure: Figure, result: Simulation) -> None:
     """The model's title above, and the method, its error and any blow-up below."""
     caption = describe_accuracy(result.model, result.method, result.error_estimate)
+    if result.model.image:
+        caption += f" on these voxels\n{NOTICE}"
     if result.method.caveat:
         caption += "; does not solve the stated equation"
     if result.failure_time is not None:

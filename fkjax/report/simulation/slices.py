@@ -39,13 +39,13 @@ class Slices:
         weights = through if through is not None and np.max(through) > 0 else anatomy.inside
         self.centre = self._centre(np.ravel(weights))
         self._lines = {}
-        ranges = grid.cropped(anatomy.window).extents.items()
-        for (name, (low, high)), row in zip(ranges, np.abs(grid.directions), strict=True):
+        for (name, centres), row in zip(grid.centres().items(), abs(grid.directions), strict=True):
+            held = np.broadcast_to(centres, grid.shape)[anatomy.inside]
             # Unless the grid is oblique, the pixels are its voxels.
-            step = grid.spacing[row.argmax()] if row.max() > 0.999 else grid.spacing.min()
-            count = round((high - low) / step)
-            margin = int(np.ceil(MARGIN * count))
-            self._lines[name] = low + step * (np.arange(-margin, count + margin) + 0.5)
+            step = grid.spacing[row.argmax()] / (1 if np.count_nonzero(row) == 1 else 2)
+            count = round(np.ptp(held) / step)
+            margin = int(MARGIN * count) + 2
+            self._lines[name] = held.min() + step * np.arange(-margin, count + margin + 1)
         own = np.maximum(anatomy.on_grid(anatomy.image) if _is_map(anatomy.image) else 1.0, 0)
         top = np.percentile(np.broadcast_to(own, grid.shape)[anatomy.inside], 99) or 1
         self._background = 0.35 * anatomy.inside + 0.45 * np.minimum(own / top, 1)
@@ -68,9 +68,13 @@ class Slices:
         return dict(zip(self._grid.names, places[:, distances.round(3).argmin()], strict=True))
 
     def _cut(self, values: np.ndarray, pair: str) -> np.ndarray:
-        """A map on a plane, with a row for each height."""
+        """The value of the voxel under each pixel of a plane, with a row for each height."""
         at = self.centre | {pair[0]: self._lines[pair[0]], pair[1]: self._lines[pair[1]][:, None]}
-        return Image.on(self._grid, values).at([at[name] for name in self._grid.names], {}, np)
+        padded = np.pad(np.squeeze(values).astype(float), 1)
+        indices = zip(
+            self._grid.indices([at[name] for name in self._grid.names]), padded.shape, strict=True
+        )
+        return padded[tuple(np.clip(np.rint(i) + 1, 0, n - 1).astype(int) for i, n in indices)]
 
     def draw(
         self,
@@ -79,25 +83,27 @@ class Slices:
         norm: Any = None,
         outlines: Sequence[Outline] = (),
     ) -> Any:
-        """Draw a plane in each panel. Returns what a colour bar of the overlay needs.
+        """Draw a plane in each panel that is not None. Returns what a colour bar needs.
 
         The overlay fades out towards the foot of its scale. Outlines are labelled, for a legend.
         """
+        from matplotlib import colormaps
         from matplotlib.cm import ScalarMappable
-        from matplotlib.colors import Normalize
+        from matplotlib.colors import ListedColormap, Normalize
 
         top = 1.0 if overlay is None else float(np.max(overlay)) or 1.0
-        colours = ScalarMappable(norm or Normalize(0, top), COLOUR_MAP)
+        shares = np.linspace(0, 1, 256)
+        fading = ListedColormap(colormaps[COLOUR_MAP](shares, np.minimum(8 * shares, 0.9)))
+        colours = ScalarMappable(norm or Normalize(0, top), fading)
         for panel, pair in zip(panels, self.planes.values(), strict=True):
+            if panel is None:
+                continue
             lines = [self._lines[axis] for axis in pair]
             ends = [line[i] + (i + 0.5) * (line[0] - line[1]) for line in lines for i in (0, -1)]
             placed = {"origin": "lower", "extent": ends, "interpolation": "nearest"}
             panel.imshow(self._cut(self._background, pair), "gray", vmin=0, vmax=1, **placed)
             if overlay is not None:
-                shares = np.ma.filled(colours.norm(self._cut(overlay, pair)), 0.0)
-                pixels = colours.get_cmap()(shares)
-                pixels[..., 3] = np.clip(8 * shares, 0, 0.9)
-                panel.imshow(pixels, **placed)
+                panel.imshow(colours.to_rgba(self._cut(overlay, pair)), **placed)
             for each in outlines:
                 if (cut := self._cut(each.values, pair)).min() < each.level < cut.max():
                     look = {"colors": each.colour, "linestyles": each.dashes, "linewidths": 1.2}
@@ -115,7 +121,9 @@ class Slices:
         ):
             panel.text(place, 0.01, letter, ha=side, va="bottom", **look)
         for axis in self.centre.keys() - set(pair):
-            panel.text(0.01, 0.99, f"{axis} = {self.centre[axis]:.4g}", va="top", **look)
+            panel.text(
+                0.01, 0.99, f"{axis} = {round(self.centre[axis], 2) + 0.0:.4g}", va="top", **look
+            )
 
 
 def _is_map(image: Image) -> bool:

@@ -13,6 +13,7 @@ from fkjax.report.files import check_destination
 from fkjax.report.simulation.animation import animate
 from fkjax.report.simulation.density_plots import density_figure
 from fkjax.report.simulation.plots import add_titles, around_doses, curves_figure, in_order
+from fkjax.report.simulation.slice_plots import slice_figure
 from fkjax.solver.observables import density_grid, observable_axes
 
 PICTURE_SUFFIXES = (*PLOT_SUFFIXES, ".gif")
@@ -24,12 +25,16 @@ def is_animation(path: Path | None) -> bool:
 
 
 def choose_view(view: str | None, model: Model, path: Path | None) -> str:
-    """Check a picture's destination and view. An animation shows the density if there is one."""
+    """Check a picture's destination and view. An animation or an image shows any density."""
     check_destination(path, PICTURE_SUFFIXES)
     if view is None:
-        return "heatmap" if is_animation(path) and density_grid(model) else "curves"
+        return (
+            "heatmap" if model.image or (is_animation(path) and density_grid(model)) else "curves"
+        )
     if view not in VIEWS:
         raise InputError(f"unknown view '{view}'. {suggest(view, VIEWS)}")
+    if view == "surface" and model.image:
+        raise InputError("an image is drawn in slices, and not as a surface. Use heatmap.")
     if view != "curves" and not density_grid(model):
         raise InputError(f"the model has neither age nor space to draw a {view} over. Use curves.")
     return view
@@ -38,6 +43,8 @@ def choose_view(view: str | None, model: Model, path: Path | None) -> str:
 def picture_times(model: Model, view: str, path: Path | None) -> np.ndarray:
     """Enough times for a smooth picture, with both sides of each dose on a curve."""
     is_animated = is_animation(path)
+    if model.image and view != "curves":  # each time holds a whole image
+        return np.arange(21) / 2 * model.duration / 10 if is_animated else np.array([])
     has_snapshots = len(observable_axes(model)) > 1 or "r" in model.axes
     if view != "curves" and has_snapshots and not is_animated:
         return np.arange(5) * model.duration / 4
@@ -55,6 +62,8 @@ def plot_simulation(
     progress: Progress = silent,
 ) -> Figure:
     """Draw a view, and write it to `path` if given. `noisy` adds its values to curves as dots."""
+    if view is None and result.model.image and result.density is None:
+        view = "curves"
     view = choose_view(view, result.model, path)
     if view != "curves" and result.density is None:
         raise InputError(f"a {view} needs the whole density. Simulate with density=True.")
@@ -65,6 +74,8 @@ def plot_simulation(
         return animate(drawn, path, view == "surface", progress)
     if view == "curves":
         figure = curves_figure(drawn, noisy)
+    elif result.model.image:
+        figure = slice_figure(drawn)
     else:
         figure = density_figure(drawn, view == "surface")
     add_titles(figure, drawn)
