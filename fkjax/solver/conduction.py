@@ -17,7 +17,7 @@ import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import epsilon
-from fkjax.solver.fluxes import drift_flux, limited_rise, skew_rise
+from fkjax.solver.fluxes import MOST_CARRIED, MOST_SKEW, carried, limited_rise, skew_rise
 from fkjax.solver.geometry import Mesh, sides, walled
 from fkjax.solver.tridiagonal import solve_tridiagonal
 
@@ -35,6 +35,7 @@ class Conduction:
     skews: Sequence[Mapping[int, Array]] = ()
     speeds: Sequence[Array] = ()  # of drift
     damping: Sequence[Array] = ()  # a diffusion that the drift amounts to, for A alone
+    lifts_tails: bool = False  # whether growth does, in what it moves: see `fluxes.held`
 
     def scaled(self, factor: Any) -> "Conduction":
         rates = {key: getattr(self, key) for key in ("on_faces", "to_walls", "speeds", "damping")}
@@ -77,7 +78,8 @@ class Conduction:
         """By diffusion and drift along one axis."""
         flux = -self._links(index) * jnp.diff(values, axis=index)
         if self.speeds:
-            flux = flux + drift_flux(self.mesh, index, self._sweep(index), values)
+            face = carried(self.mesh, index, self.speeds[index], values, self.lifts_tails)
+            flux = flux + self._sweep(index) * face
         return _net(flux, index)
 
     def _skew_outflow(self, values: Array, is_limited: bool = True) -> Any:
@@ -85,7 +87,7 @@ class Conduction:
         found: Any = 0.0
         for index, skews in (pair for pair in enumerate(self.skews) if pair[1]):
             rise = skew_rise(self.mesh, index, skews, values)
-            rise = limited_rise(index, rise, values) if is_limited else rise
+            rise = limited_rise(index, rise, values, self.lifts_tails) if is_limited else rise
             found = found + _net(-self._links(index) * rise, index)
         return found
 
@@ -106,11 +108,13 @@ class Conduction:
         return (self.wall_links * held - self.outflow(values)) * inverse
 
     def fastest(self) -> Array:
-        """Gershgorin's bound on the rates at which its modes decay."""
+        """Gershgorin's bound on the rates of its modes, with its fluxes at their limits."""
         rates = self.wall_links
         for index in range(len(self.on_faces)):
             onward, back = self._exchange(index)
-            rates = rates + sum(sides(walled(onward + back, index), index))
+            both = (onward + back) * (MOST_SKEW / 2 if any(self.skews) else 1)
+            both = both + ((MOST_CARRIED - 1) * abs(self._sweep(index)) if self.speeds else 0.0)
+            rates = rates + sum(sides(walled(both, index), index))
         return jnp.max(jnp.where(self.volumes > 0, rates / self.volumes, 0.0))
 
     def spread(self, density: Array, change: Array) -> Array:

@@ -20,7 +20,6 @@ from fkjax.model.formula.trees import (
     state_in,
     value_of,
 )
-from fkjax.model.laws import LAWS
 from fkjax.model.model import analysis
 from fkjax.model.motion import moves
 from fkjax.model.system import RECORDED_AMOUNT
@@ -84,8 +83,9 @@ class Engine(Stepper):
             if is_located or name in equations.uncounted:  # a count finds its own shares
                 (self.located if is_located else self.shared).append(name)
         # An explicit step leaves the far tails empty, which matters if the law lifts them.
-        laws = (LAWS.get(str(each.law)) for each in equations.parts.populations.values())
-        has_tails = bool(self.mesh.axes) and any(law and law.lifts_tails for law in laws)
+        has_tails = bool(self.mesh.axes) and any(
+            map(equations.lifts_tails, equations.parts.populations)
+        )
         self.may_be_explicit = not (steady or self.shared or has_tails)
         # A drug's error is not added up over the cycles, as each dose dilutes that of the last.
         drugs = analysis(equations.model).drugs

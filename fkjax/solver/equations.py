@@ -18,6 +18,7 @@ from fkjax.model.arrays import epsilon, weighted_sum
 from fkjax.model.formula import Formula, Values, evaluate, names_in
 from fkjax.model.formula.jumps import tables_in
 from fkjax.model.formula.trees import INTEGRATE, TOTAL, count_of, own_density, state_in, value_of
+from fkjax.model.laws import LAWS
 from fkjax.model.model import Model, formulas, system
 from fkjax.model.parts import Named
 from fkjax.model.system import RECORDED_AMOUNT, System
@@ -75,6 +76,12 @@ class Equations:
     def formulas_of(self, name: str) -> dict[str, Formula]:
         """Of a population or a field."""
         return {**self.parts.populations, **self.parts.fields}[name].formulas  # type: ignore[attr-defined]
+
+    def lifts_tails(self, name: str) -> bool:
+        """Whether this is a population that grows by such a law: see `Law`."""
+        population = self.parts.populations.get(name)
+        law = population and LAWS.get(str(population.law))
+        return bool(law and law.lifts_tails and not self.formulas_of(name)["rate"].is_zero)
 
     @staticmethod
     def is_constant(formula: Formula) -> bool:

@@ -7,16 +7,16 @@ to a multiple of what is in it, and so vanishes with that.
 
 from collections.abc import Mapping
 
-from fkjax.lazy import Array, jnp
+from fkjax.lazy import Array, jax, jnp
 from fkjax.solver.geometry import Mesh, between, sides, walled
 
 # Those multiples. Higher ones would bind less often, and ask for shorter steps where they do.
 MOST_CARRIED, MOST_SKEW = 3.0, 4.0
 
 
-def drift_flux(mesh: Mesh, index: int, sweep: Array, values: Array) -> Array:
-    """The volume swept, times the density on the face: a parabola's, through the cell that it
-    comes from and those beside that. This spreads a peak by nothing, as upwinding would."""
+def carried(mesh: Mesh, index: int, speed: Array, values: Array, lifts_tails: bool) -> Array:
+    """The density that drift carries through each face: a parabola's, through the cell that it
+    comes from and those beside that. Unlike upwinding, this does not spread a peak."""
     is_open, step = mesh.is_open(index), jnp.diff(values, axis=index)
 
     def beside(on_faces: Array) -> tuple[Array, Array]:
@@ -29,10 +29,10 @@ def drift_flux(mesh: Mesh, index: int, sweep: Array, values: Array) -> Array:
         (jnp.where(*pair, step) for pair in pairs),
         sides(values, index),
     )
-    is_onward = sweep > 0
+    is_onward = speed > 0
     source = jnp.where(is_onward, before, after)
-    face = source + jnp.where(is_onward, behind + 2 * step, -ahead - 2 * step) / 6
-    return sweep * _held(face, 0.0, MOST_CARRIED * source)
+    change = jnp.where(is_onward, behind + 2 * step, -ahead - 2 * step) / 6
+    return source + held(change, -source, (MOST_CARRIED - 1) * source, lifts_tails)
 
 
 def skew_rise(mesh: Mesh, index: int, skews: Mapping[int, Array], values: Array) -> Array:
@@ -44,13 +44,20 @@ def skew_rise(mesh: Mesh, index: int, skews: Mapping[int, Array], values: Array)
     return sum(each, jnp.zeros(()))
 
 
-def limited_rise(index: int, rise: Array, values: Array) -> Array:
+def limited_rise(index: int, rise: Array, values: Array, lifts_tails: bool) -> Array:
     """The `skew_rise`, held so that the whole flux out of an empty cell is zero."""
     before, after = sides(values, index)
     step = after - before
-    return _held(rise, -MOST_SKEW * abs(before) - step, MOST_SKEW * abs(after) - step)
+    return held(rise, -MOST_SKEW * abs(before) - step, MOST_SKEW * abs(after) - step, lifts_tails)
 
 
-def _held(value: Array, low: Array | float, high: Array) -> Array:
-    """Unlike a clip, this leaves the whole derivative where all three are zero."""
-    return jnp.where(value > high, high, jnp.where(value < low, low, value))
+def held(value: Array, low: Array, high: Array, lifts_tails: bool) -> Array:
+    """A clip. Its derivative is that of the value, unless growth lifts the tails.
+
+    In tails that are next to nothing, what is held flickers. That does no harm to the values, but
+    would magnify their derivatives without end. Tails that are lifted do not flicker, and matter.
+    """
+    found = jnp.where(value > high, high, jnp.where(value < low, low, value))
+    if lifts_tails:
+        return found
+    return jax.lax.stop_gradient(found) + (value - jax.lax.stop_gradient(value))

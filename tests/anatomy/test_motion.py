@@ -83,7 +83,7 @@ def test_cells_that_flee_their_crowd_spread_as_in_a_porous_medium(float64):
     assert solution.spread[0] == pytest.approx(2 / np.sqrt(5), rel=2e-3)
 
 
-@pytest.mark.parametrize("method", [Volumes(4, 60, step_tol=1e-5), Volumes(5, 60, substeps=4)])
+@pytest.mark.parametrize("method", [Volumes(4, 60, step_tol=1e-5), Volumes(5, 60, substeps=16)])
 def test_a_skew_tensor_widens_the_covariance_by_twice_itself(float64, method):
     skew = "0.9 * sin(turn) * cos(turn)"
     model = fkjax.Model(

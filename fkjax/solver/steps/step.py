@@ -18,7 +18,7 @@ class Stepped(NamedTuple):
 
 
 def with_counts_of(now: Evaluator, raw: Arrays) -> Arrays:
-    """The present cells, less what keeping them positive added to each group that transfers join."""
+    """The cells, less what was added to keep them positive, in each group that transfers join."""
     equations, cells = now.equations, dict(now.cells)
     groups = {name: {name} for name in cells}
     for transfer in equations.parts.transfers:

@@ -37,5 +37,6 @@ def field_flows(now: Evaluator) -> dict[str, Flows]:
 
 def collected(terms: Sequence[Term], now: Evaluator, name: str) -> Flows:
     mesh, stored = now.equations.mesh, (now.cells | now.fields)[name]
-    flows = Flows.of([flow for term in terms for flow in term(now, name)], mesh)
+    every = [flow for term in terms for flow in term(now, name)]
+    flows = Flows.of(every, mesh, now.equations.lifts_tails(name))
     return flows.within(mesh) if stored.shape[:-1] == mesh.shape else flows

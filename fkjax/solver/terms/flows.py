@@ -60,7 +60,7 @@ class Flows(NamedTuple):
     transports: list[Transport]
 
     @staticmethod
-    def of(flows: Sequence[Flow], mesh: Mesh) -> "Flows":
+    def of(flows: Sequence[Flow], mesh: Mesh, lifts_tails: bool) -> "Flows":
         """Drift joins the transport, so that a step can take the two together."""
         sources = [each for each in flows if isinstance(each, Source)]
         names = dict.fromkeys(name for each in sources for name in each.slopes)
@@ -76,7 +76,7 @@ class Flows(NamedTuple):
             Source(sum((each.rate for each in sources), 0.0), slopes),
             [each for each in flows if isinstance(each, Loss)],
             sum((each.rate for each in flows if isinstance(each, Births)), 0.0),
-            transports,
+            [Transport(replace(own, lifts_tails=lifts_tails), held) for own, held in transports],
         )
 
     def within(self, mesh: Mesh) -> "Flows":
