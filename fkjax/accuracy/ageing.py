@@ -26,6 +26,8 @@ def ageing_warnings(model: Model, times: np.ndarray, method: Method, tol: float)
 
 
 def _may_age_out(model: Model, name: str, tol: float) -> bool:
+    if model.image:
+        return True  # its rates are known only on its cells
     parts = system(model)
     max_age = parts.populations[name].max_age or 0.0
     lines = {axis: centres(ends, OTHER_POINTS) for axis, ends in extents(model).items()}

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fkjax.accuracy.coupled_guess import coupled_guess, survey
 from fkjax.accuracy.features import has_gaps
+from fkjax.accuracy.first_guess import first_guess
+from fkjax.accuracy.survey import survey
 from fkjax.errors import InputError, suggest
 from fkjax.model.model import Model, is_curve
 from fkjax.solver.methods import METHODS, Method, Refinable, Volumes
@@ -68,7 +69,7 @@ def _obstacle(model: Model, kind: type[Method]) -> str | None:
 
 def _obstacle_to_series(model: Model, kind: Any) -> str | None:
     """What could let all series agree with each other, far from the truth."""
-    folds, guess = survey(model).growth * model.duration, coupled_guess(model, kind)
+    folds, guess = survey(model).growth * model.duration, first_guess(model, kind)
     if folds > MOST_FOLDS:
         return (
             f"the fastest rate of growth times the duration is {folds:.3g}, and above "

@@ -7,26 +7,22 @@ sum of runs, its levels: one run, or two if it extrapolates.
 
 In one direction, let d1 be the difference between a run and one half as fine, and d2 that between
 this and one a quarter as fine. If each refinement divides the error by q, then q = d2/d1 and the
-error of the finest run is d1/(q - 1). That is Richardson's estimate with the observed order. The
-rest of this file says how far to believe q, and when fewer or other runs are needed.
+error of the finest run is d1/(q - 1). That is Richardson's estimate with the observed order. How
+far to believe q is in regularity.py. The rest of this file says when fewer or other runs serve.
 """
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from fkjax.accuracy.first_guess import pole_strength
 from fkjax.accuracy.ladder import directions, same_steps, staggered, time_fields
-from fkjax.accuracy.scales import scales
+from fkjax.accuracy.regularity import Regularity
 from fkjax.accuracy.stretches import uncut_error
-from fkjax.model.formula.jumps import is_followed, is_rough, jumps_along, jumps_with_state
-from fkjax.model.laws import LAWS
-from fkjax.model.model import Model, formulas, growth_law, roles, system, vital_rates
-from fkjax.solver.grid.breakpoints import age_corners
+from fkjax.model.model import Model, growth_law
 from fkjax.solver.methods import Level, Refinable
 from fkjax.solver.methods.base import Output
 from fkjax.solver.methods.refinable import MOST, Fields
@@ -38,6 +34,7 @@ SLOWEST_RATIO = 1.25  # the least q, which keeps an estimate finite where nothin
 CHEAP = 6e7
 # The error in one direction holds for any resolution in the others that agrees this well.
 ALIKE = 0.01
+RETRIES = 5  # a long step may overshoot, and so turn a rate negative that the solution does not
 USUAL_SUBSTEPS = 8  # as in a first guess; only those beyond it are traded for steps
 
 
@@ -89,14 +86,12 @@ class Estimator:
         self.model, self.target = model, target
         self._runs: dict[Level, Any] = {}
         self._measured: dict[tuple[Any, ...], tuple[Any, Any]] = {}
-        every = formulas(model).values()
-        self._is_rough = any(map(is_rough, every))  # some formula jumps or bends
-        # Where rates jump at set ages the scheme has a higher order, if nothing else spoils it.
-        # Derivatives have one order less.
-        is_spoilt = target.derivatives > 0 or not all(map(is_followed, every))
-        self._follows_ages = bool(age_corners(model)) and not is_spoilt
-        self._jumps_in_space = any(jumps_along(formula, model.axes) for formula in every)
-        self._jumps_in_space |= bool(getattr(model, "mask", None))
+        self.failures: list[Refinable] = []  # the methods whose values were not finite
+        is_differentiated = target.derivatives > 0
+        self._regularities = cache(partial(Regularity, model, is_differentiated=is_differentiated))
+
+    def _regularity(self, method: Refinable) -> Regularity:
+        return self._regularities(method.uses_timeline(self.model))
 
     def value(self, method: Refinable) -> Any:
         def run(level: Level) -> Any:
@@ -135,7 +130,8 @@ class Estimator:
         sources = directions(self.model, method, self.target.times)
         budget = None if tol is None else tol / len(sources)
         # Births between two events so close that no grid has a face between them.
-        if uncut := self._uncut_error(method):
+        on_timeline = method.uses_timeline(self.model)
+        if not on_timeline and (uncut := uncut_error(self.model, self.target.times, method.steps)):
             yield "births", ("steps",), uncut + self.zeros(method)
         both = ("steps", method.space_field)
         if tol and "space" in sources and (error := self._together(method, both, tol)) is not None:
@@ -154,6 +150,8 @@ class Estimator:
 
     def _has_spare_substeps(self, method: Refinable) -> bool:
         """Whether the error in time is well below that in age, and so is not the cause of it."""
+        if method.uses_timeline(self.model):  # time is of a higher order there
+            return method.substeps > 1 and not method.step_tol
         in_time, in_age = (self._halved(method, (field,)) for field in ("substeps", "steps"))
         if method.substeps <= USUAL_SUBSTEPS or not (in_time and in_age):
             return False
@@ -163,14 +161,12 @@ class Estimator:
 
     def after_failure(self, method: Refinable) -> Refinable | None:
         """What to try if the method's value is not finite, if anything may help."""
-        is_stable = method.is_stable and growth_law(self.model).is_exact
-        return None if is_stable else method.finer(("substeps",))
-
-    def explain_failure(self, method: Refinable | None) -> None:
-        """Raise an error that says why no value was finite, if more can be said than that."""
-
-    def _uncut_error(self, method: Refinable) -> float:
-        return uncut_error(self.model, self.target.times, method.steps)
+        self.failures.append(method)
+        finer = method.finer(time_fields(self.model, method))
+        if not method.uses_timeline(self.model):
+            return None if method.is_stable and growth_law(self.model).is_exact else finer
+        is_cheap = finer and finer.cost(self.model, self.target.outputs) <= CHEAP
+        return finer if len(self.failures) <= RETRIES and is_cheap else None
 
     def _together(self, method: Refinable, both: Fields, tol: float) -> np.ndarray | None:
         """The error in steps and space as one, or None if they are better taken apart.
@@ -180,6 +176,8 @@ class Estimator:
         """
         if not method.extrapolates or (method.substeps > 1 and not method.step_tol):
             return None
+        if method.uses_timeline(self.model) and not self.model.max_age:
+            return None  # the steps are not halved
         below, cheap = method.coarser(both), self.is_cheap(method.finer(both))
         if not (cheap or (below and self.has_run(below))):
             return None
@@ -191,6 +189,8 @@ class Estimator:
         key = (field, getattr(method, field), method.name, method.extrapolates)
         known, error = self._measured.get(key, (None, None))
         holds = known is not None and self.distance(method, known).max() <= ALIKE
+        if holds and self._regularity(method).time_error_grows_with_cells:
+            holds = known.counts(method.space_field) == method.counts(method.space_field)
         if holds and field == "substeps":  # they shorten with the step, so a small error stays so
             holds = known.steps <= method.steps and error.max() < (budget or 0) / 30
         if not holds:
@@ -216,15 +216,14 @@ class Estimator:
     def _error(self, method: Refinable, fields: Fields, budget: float | None) -> np.ndarray:
         """The error in one direction.
 
-        Halved grids share faces, so all may solve alike a jump in space just beside a face, or a
-        rise in births between a face and an output. A grid with other faces shows those. It
-        is not run if the budget is missed threefold anyway.
+        Halved grids share faces. Where they may so err alike, a grid with other faces is run too,
+        unless the budget is missed threefold anyway.
         """
         if fields == ("step_tol",):
             return self._of_adaptive_steps(method)
         error = self._by_halving(method, fields, budget)
-        for field in fields:
-            if self._in_doubt(field) and (budget is None or error.max() < 3 * budget):
+        for field in filter(self._regularity(method).hides_between_faces, fields):
+            if budget is None or error.max() < 3 * budget:
                 error = np.maximum(error, SAFETY * self.distance(method, staggered(method, field)))
         return error
 
@@ -232,7 +231,8 @@ class Estimator:
         """The embedded estimate, if a second run is dear and not needed; else the gap to one."""
         runs = [(weight, self._runs[_key(level)]) for weight, level in method.levels(self.model)]
         is_dear = bool(self.model.image) or not self.is_cheap(method)
-        if is_dear and isinstance(runs[0][1], Output) and self._is_embedded_estimate_sound:
+        is_plain = isinstance(runs[0][1], Output) and not self.target.spatial
+        if is_dear and is_plain and self._regularity(method).suits_embedded_estimate:
             return self.zeros(method) + sum(abs(weight) * run.time_error for weight, run in runs)
         fields = time_fields(self.model, method)
         if looser := method.coarser(fields):
@@ -240,79 +240,38 @@ class Estimator:
         tighter = method.finer(fields)
         return 2 * self.distance(tighter, method) if tighter else self.zeros(method) + 1
 
-    @cached_property
-    def _is_embedded_estimate_sound(self) -> bool:
-        """It is a mean over space, blind to faint places and to the shares that stand for tests."""
-        acting = (role.formula for role in roles(self.model).values() if role.acts_all_along)
-        laws = (LAWS.get(str(each.law)) for each in system(self.model).populations.values())
-        has_tails = bool(self.model.axes) and any(law and law.lifts_tails for law in laws)
-        return not (self.target.spatial or has_tails or any(map(jumps_with_state, acting)))
-
-    def _in_doubt(self, field: str) -> bool:
-        return {"steps": self.model.fertility.uses("t"), "cells": self._jumps_in_space}.get(
-            field, False
-        )
-
-    def _is_irregular(self, fields: Fields) -> bool:
-        return self._is_rough or ("steps" in fields and self._has_cusp)
-
     def _halved(self, method: Refinable, fields: Fields) -> Refinable | None:
         """Coarser in these fields. Half the steps get twice the substeps, so only age changes."""
+        if fields == ("substeps",) and method.uses_timeline(self.model):  # odd counts serve too
+            return (
+                method.with_counts(substeps=method.substeps // 2) if method.substeps > 1 else None
+            )
         half = method.coarser(fields)
         if half and "steps" in fields and method.substeps > 1:
             return half.with_counts(substeps=min(2 * method.substeps, MOST))
         return half
 
     def _by_halving(self, method: Refinable, fields: Fields, budget: float | None) -> np.ndarray:
-        half = self._halved(method, fields)
+        half, regularity = self._halved(method, fields), self._regularity(method)
+        if fields == ("substeps",) and method.substeps < 4 and method.uses_timeline(self.model):
+            finer = method.with_counts(substeps=2 * method.substeps)  # at fourth order, near exact
+            return (2 if regularity.bends_with_state else SAFETY) * self.distance(finer, method)
         if half is None or ("steps" in fields and same_steps(self.model, method, half)):
             return self._by_doubling(method, fields)
         d1, quarter = self.distance(method, half), self._halved(half, fields)
         if quarter is None:
             return 2 * d1  # with no order to observe, assume q = 1.5
         if budget is not None and not self.has_run(quarter):
-            if d1.max() < budget / 2 and not self._is_irregular(fields):
+            if d1.max() < budget / 2 and not regularity.is_irregular(fields):
                 return d1  # met even at first order
             if d1.max() > 20 * budget:
                 return 2 * d1  # missed at any order
         d2 = np.minimum(self.distance(half, quarter), 1.0)  # a failed run counts as 100% off
-        largest_ratio, largest_drop = self._trusted_ratios(method, fields)
+        largest_ratio, largest_drop = regularity.trusted_ratios(method, fields)
         with np.errstate(all="ignore"):
             ratio = np.clip(np.nan_to_num(d2 / d1, nan=1.0), SLOWEST_RATIO, largest_ratio)
         # d1 may be small by chance, as when the error changes sign.
         return SAFETY * np.maximum(d1, d2 / largest_drop) / (ratio - 1)
-
-    def _trusted_ratios(self, method: Refinable, fields: Fields) -> tuple[float, float]:
-        """The largest q to believe, 2 to the order, and the largest d2/d1 that is not chance."""
-        if self._jumps_in_space and "cells" in fields:
-            # Nonlinear growth in a cell that a jump crosses is only first order.
-            return (4.0, 16.0) if self._diffusion_smooths_jumps(method) else (2.0, 4.0)
-        ratio, drop = method.trusted_ratio, 100.0
-        if self.target.derivatives and ("cells" in fields or not self.model.fertility.is_zero):
-            # Derivatives weigh thin layers, at a wall or at the onset of births, whose error is
-            # the last to fall. Before that, a sudden drop is a change of sign.
-            drop = ratio
-        if fields == ("substeps",) and self._jumps_in_space:
-            return 4.0, 16.0  # the first substeps do not resolve the rounding of a sharp edge
-        if fields == ("substeps",):  # with births they are not extrapolated, and stay second order
-            return (ratio if self.model.fertility.is_zero else 4.0), drop
-        if self._is_rough:  # convergence is irregular, and trusted only to second order
-            ratio, drop = (ratio, 16.0) if self._follows_ages else (min(ratio, 4.0), 8.0)
-        if "steps" in fields and self._pole:
-            # A mortality of c/(max_age - a) makes u fall as (max_age - a)^c: a lower order.
-            ratio = min(ratio, 2 ** (1 + min(self._pole, 2.0)))
-            if self._has_cusp:
-                drop = min(drop, 1.5 * 2 ** (1 + self._pole))
-        return ratio, drop
-
-    def _diffusion_smooths_jumps(self, method: Refinable) -> bool:
-        """Whether only the data jump, along one axis, and make a front that is many cells wide."""
-        model, (extent, *others) = self.model, self.model.axes.values()
-        acting = (*vital_rates(model), *(dose.kill for dose in model.doses))
-        if others or any(jumps_along(formula, model.axes) for formula in acting):
-            return False
-        cell = (extent[1] - extent[0]) / method.least(method.space_field)
-        return 4 * cell <= scales(model).cell < np.inf
 
     def _by_doubling(self, method: Refinable, fields: Fields) -> np.ndarray:
         """With no coarser run, twice the distance to a finer one; with neither, an error of 1."""
@@ -322,15 +281,6 @@ class Estimator:
         if above and fields == ("substeps",):  # substeps are graded, so two gain little on one
             above = above.finer(fields)
         return 2 * self.distance(above, method) if above else self.zeros(method) + 1
-
-    @cached_property
-    def _pole(self) -> float:
-        return pole_strength(self.model)
-
-    @property
-    def _has_cusp(self) -> bool:
-        """Whether that c is a fraction. The error then varies with where max_age cuts a cell."""
-        return abs(self._pole - round(self._pole)) > 0.01
 
 
 def _key(level: Level) -> Level:

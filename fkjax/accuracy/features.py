@@ -42,15 +42,15 @@ def _widths(model: Model, place: str) -> dict[str, float]:
     is_averaged = is_start and is_tabulated_in_space(model, formula)  # over many parts of each cell
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))
     values = np.broadcast_to(_shape_of(model, formula, points), shape)
-    widths = dict.fromkeys(points, math.inf)
-    for axis, name in enumerate(points):
-        if (at_once and name == "t") or (model.image and name in model.axes):
+    widths = {name: math.inf for name in points if name in ("t", "a", *refined_axes(model))}
+    for axis, name in enumerate(widths):
+        if at_once and name == "t":
             continue
         samples = centres(extents(model, formula)[name], SAMPLES)
         has_faces = name == "t" or (name == "a" and (at_once or is_start))
         faces = _corner_values(model, formula, name) if has_faces else np.empty(0)
         for index in _lines_to_search(values, axis):
-            through = {n: line.flat[i] for (n, line), i in zip(points.items(), index, strict=True)}
+            through = {key: np.broadcast_to(each, shape)[index] for key, each in points.items()}
             line = np.broadcast_to(_shape_of(model, formula, through | {name: samples}), SAMPLES)
             # The grid has faces at these corners, so only what lies between them can be missed.
             for piece in np.split(line, np.searchsorted(samples, faces)):
@@ -118,7 +118,8 @@ def _narrowest(piece: np.ndarray, line: np.ndarray, along_age: bool) -> float:
 
 def has_sharp_fronts(model: Model) -> bool:
     """Diffusion that depends on the state may vanish with it. A front then has a corner."""
-    return any(state_in(r.formula.names) for r in roles(model).values() if r.key == "diffusion")
+    every = (role for role in roles(model).values() if role.key.startswith("diffusion"))
+    return any(state_in(role.formula.names) for role in every)
 
 
 def has_gaps(model: Model) -> bool:

@@ -1,6 +1,6 @@
 """Error control: choosing a method and refining it until a target meets its tolerance."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -14,9 +14,10 @@ from fkjax.accuracy.choice import (
     total_error,
     unrefined,
 )
-from fkjax.accuracy.coupled_estimate import CoupledEstimator
 from fkjax.accuracy.estimate import Estimator, Target
-from fkjax.accuracy.first_guess import for_outputs, head_start, misses_features, tail_warnings
+from fkjax.accuracy.failures import explain_failure
+from fkjax.accuracy.first_guess import for_outputs, head_start, misses_features
+from fkjax.accuracy.tails import tail_warnings
 from fkjax.accuracy.trimming import trimmed
 from fkjax.errors import ComputationError
 from fkjax.model.model import Model, refined_axes
@@ -55,17 +56,16 @@ def resolve(
             return Resolved(fixed, value, None, (fixed.caveat,))
         return _usable(Resolved(fixed, value, {"time": target.distance(value, value)}))
     kinds = candidates(model, method)
-    estimators = {
-        kind: estimator_for(model, target, method if isinstance(method, Method) else kind())
-        for kind in kinds
-    }
+    estimators = {kind: Estimator(model, target) for kind in kinds}
     try:
         if isinstance(method, Refinable):
             result = _assess_fixed(estimators[kinds[0]], method, tol or FIXED_WARNING)
         else:
             result = _choose(estimators, start, tol or DEFAULT_TOLERANCE)
     except ComputationError:
-        estimators[kinds[-1]].explain_failure(method if isinstance(method, Refinable) else None)
+        failed = [method] if isinstance(method, Method) else estimators[kinds[-1]].failures
+        if failed:
+            explain_failure(model, target.times, failed[-1])
         raise
     warnings = (*result.warnings, *tail_warnings(result.method, model))
     if not target.audits:
@@ -73,32 +73,43 @@ def resolve(
     return replace(result, warnings=warnings)
 
 
-def estimator_for(model: Model, target: Target, method: Method) -> Estimator:
-    return (CoupledEstimator if method.uses_timeline(model) else Estimator)(model, target)
-
-
 def _choose(estimators: dict[type[Method], Estimator], start: Any, tol: float) -> Resolved:
-    """The first kind of method to meet the tolerance, or else the best."""
+    """The first kind of method to meet the tolerance, or else the best.
+
+    A kind stops early if the next is likely to do better. If none does, it goes on to the caps.
+    """
     kinds, attempts = list(estimators), []
     for kind in kinds[kinds.index(type(start)) if type(start) in kinds else 0 :]:
-        estimator = estimators[kind]
-        guess, doubts = _affordable_guess(
-            estimator, kind, tol, start if type(start) is kind else None
-        )
-        has_successor = kind is not kinds[-1]
-        reached, errors = refine(estimator, guess, tol, has_successor)
-        if (
-            errors is not None
-            and estimator.target.program
-            and not (doubts or estimator.model.image)
-        ):
-            reached, errors = trimmed(estimator, reached, errors, tol)
+        estimator, own_start = estimators[kind], start if type(start) is kind else None
+        guess, doubts = _affordable_guess(estimator, kind, tol, own_start)
+        attempts.append(_Attempt(estimator, guess, doubts))
+        if result := attempts[-1].resumed(tol, has_successor=kind is not kinds[-1]):
+            return result
+    resumed = (attempt.resumed(tol, has_successor=False) for attempt in attempts[:-1])
+    return next(filter(None, resumed), None) or _best_effort(attempts, tol)
+
+
+@dataclass
+class _Attempt:
+    """One kind of method, as far as it has been refined."""
+
+    estimator: Estimator
+    method: Refinable
+    doubts: tuple[str, ...]
+
+    def resumed(self, tol: float, has_successor: bool) -> Resolved | None:
+        """The result, unless refinement stops short of the tolerance."""
+        estimator = self.estimator
+        method, errors = refine(estimator, self.method, tol, has_successor)
+        may_trim = estimator.target.program and not (self.doubts or estimator.model.image)
+        if errors is not None and may_trim:
+            method, errors = trimmed(estimator, method, errors, tol)
             if total_error(errors) > tol:
-                reached, errors = refine(estimator, reached, tol, has_successor)
-        if errors is not None:
-            return Resolved(reached, estimator.value(reached), errors, doubts)
-        attempts.append((estimator, reached, doubts))
-    return _best_effort(attempts, tol)
+                method, errors = refine(estimator, method, tol, has_successor)
+        self.method = method
+        if errors is None:
+            return None
+        return Resolved(method, estimator.value(method), errors, self.doubts)
 
 
 def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = False) -> bool:
@@ -106,7 +117,7 @@ def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = F
     if model.image and not model.max_age:
         return True  # its size is given
     updates = method.cost(model, estimator.target.outputs)
-    size = method.state_size(model, method.finest(model).period_cells)
+    size = method.finest(model).size(model)
     work_cap, state_cap = IMAGE_CAPS if model.image else (WORK_CAP, STATE_CAP)
     within_cap = max(updates / work_cap, size / state_cap) <= estimator.share_of_caps
     return within_cap and not (has_successor and method.is_outmatched(updates))
@@ -146,10 +157,11 @@ def _measured(estimator: Estimator, method: Refinable, tol: float | None = None)
     return Resolved(method, estimator.value(method), errors)
 
 
-def _best_effort(attempts: list[tuple[Estimator, Refinable, Any]], tol: float) -> Resolved:
+def _best_effort(attempts: list[_Attempt], tol: float) -> Resolved:
     """The most accurate of the methods that refinement stopped at."""
     results = []
-    for estimator, method, doubts in reversed(attempts):
+    for attempt in reversed(attempts):
+        estimator, method, doubts = attempt.estimator, attempt.method, attempt.doubts
         results.append(replace(_measured(estimator, method, tol), warnings=doubts))
         if method.extrapolates:
             # Extrapolation harms where the observed order is not the one that it assumes.

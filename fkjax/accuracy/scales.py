@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fkjax.model.model import Model, equation, growth_law
-from fkjax.model.validation import centres, extents, sample_points, sampled
+from fkjax.accuracy.survey import survey
+from fkjax.model.model import Model, formulas, growth_law, is_coupled, refined_axes
+from fkjax.model.validation import sample_points, sampled
 
-_SAMPLES = {"t": 37, "a": 257}  # and a few along each axis of space
 # A front that moves less than this share of the domain changes no result that much.
 STANDSTILL = 1e-6
 # Data whose logarithm varies by less than this over space grow everywhere at once.
@@ -28,62 +28,38 @@ class Scales(NamedTuple):
 
 
 def scales(model: Model) -> Scales:
-    law, diffuses = growth_law(model), bool(model.axes) and not model.diffusion.is_zero
-    if law.is_log_linear or law.lifts_tails or (law.is_exact and not diffuses):
+    """The substep is that of a scheme of second order, which splits growth from diffusion."""
+    law, is_alone = growth_law(model), not is_coupled(model)
+    if is_alone and (law.is_log_linear or law.lifts_tails):
         return Scales()  # no front forms, and a step of any length is sound
-    with np.errstate(all="ignore"):
-        fastest, rate = _growth_rates(model)
-        found = Scales() if law.is_exact else Scales(1 / fastest if fastest > 0 else math.inf)
-        if not diffuses or not rate > 0:
-            return found
-        diffusion = float(np.mean(sampled(model, model.diffusion)))
-        life = model.max_age if model.max_age and model.fertility.is_zero else math.inf
-        folds = rate * min(model.duration, life)  # of growth by the factor e
-        steepness = _steepness(model, folds)
+    found = survey(model)
+    rate, diffusion = found.growth, found.diffusion
+    least = Scales() if law.is_exact or not found.reaction else Scales(1 / found.reaction)
+    if not (refined_axes(model) and diffusion > 0 and rate > 0):
+        return least
+    life = model.max_age if is_alone and model.max_age and model.fertility.is_zero else math.inf
+    folds = rate * min(model.duration, life)  # of growth by the factor e
+    steepness = math.inf if _is_uneven(model) else 0.0
+    if is_alone and not found.is_bistable:
+        with np.errstate(all="ignore"):
+            steepness = _steepness(model, folds)
     length = max(high - low for low, high in model.axes.values())
     if not steepness or 2 * math.sqrt(diffusion / rate) * folds < STANDSTILL * length:
-        return found
+        return least
     # Data with a tail that is less steep keep it, and make a wider front.
     width = max(math.sqrt(diffusion / rate), 1 / steepness)
     # The speed errs by about (cell/width)²/24 and (r·substep)²/4. Over the front's whole way, that
     # may add up to one width.
     folds = min(folds, length / (2 * width))
-    substep = min(found.substep, min(1, math.sqrt(4 / folds)) / rate)
+    substep = min(least.substep, min(1, math.sqrt(4 / folds)) / rate)
+    if found.is_bistable:  # such a front sticks between cells that are wider than it, on every grid
+        return Scales(substep, width / 2)
     return Scales(substep, width * min(2, math.sqrt(24 / folds)))
 
 
-def _growth_rates(model: Model) -> tuple[float, float]:
-    """The fastest rate of the law per cell, and the fastest at which a population can grow."""
-    lines = {name: centres(ends, _SAMPLES.get(name, 9)) for name, ends in extents(model).items()}
-    grids = np.meshgrid(*lines.values(), indexing="ij", sparse=True)
-    values, law = model.parameters | dict(zip(lines, grids, strict=True)), growth_law(model)
-    formulas = equation(model)
-    values = values | {key: formulas[key](values, np) for key in law.coefficients}
-    peak = max(np.max(sampled(model, each)) for each in (model.initial, model.newborn)) or 1.0
-    rates = [np.asarray(law.per_capita(peak * share, values)) for share in (1e-9, 0.01, 0.3, 1)]
-    fastest = max(float(np.nanmax(np.abs(rate))) for rate in rates)
-    values = model.parameters | dict(zip(lines, grids, strict=True))
-    net = np.max(np.broadcast_arrays(*rates), axis=0) - model.mortality(values, np)
-    if model.fertility.is_zero:
-        return fastest, float(np.max(net))
-
-    def best_by_age(array: np.ndarray) -> np.ndarray:
-        others = tuple(index for index, name in enumerate(lines) if name != "a")
-        return np.broadcast_arrays(array, np.zeros_like(values["a"]))[0].max(axis=others)
-
-    fertility = best_by_age(np.asarray(model.fertility(values, np)))
-    return fastest, _lotka_rate(lines["a"], best_by_age(net), fertility)
-
-
-def _lotka_rate(ages: np.ndarray, net: np.ndarray, fertility: np.ndarray) -> float:
-    """The r at which ∫ fertility·exp(∫ net - r·a) da = 1, roughly; 0 if it is not positive."""
-    width = ages[1] - ages[0]
-    log_survival = np.cumsum(net * width) - net * width
-    # Exact within each sample, so that a fast division does not fall between two.
-    share = np.where(net == 0, width, np.expm1(net * width) / net)
-    rates = np.geomspace(1e-4, 1, 100) * (np.max(fertility) + np.max(np.abs(net)))
-    offspring = np.exp(log_survival - np.outer(rates, ages)) @ (fertility * share)
-    return float(np.max(rates[~(offspring < 1)], initial=0.0))
+def _is_uneven(model: Model) -> bool:
+    is_held = any(field.wall is not None for field in model.fields.values())
+    return is_held or any(formula.uses(*model.axes) for formula in formulas(model).values())
 
 
 def _steepness(model: Model, depth: float) -> float:

@@ -10,6 +10,7 @@ only while they are quick and need no compiling.
 """
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def trimmed(
 ) -> tuple[Refinable, Errors]:
     """The method to return in place of one that has these `errors`, with its own."""
     reference, doubt = _sharpened(estimator, method, errors, tol)
-    allowance = np.asarray(tol - DOUBT * sum(doubt.values()))
+    # A quantity whose error changes sign has an estimate that is small by chance.
+    allowance = np.asarray(tol - np.maximum(DOUBT * sum(doubt.values()), REFERENCE_ERROR * tol))
 
     def passes(trial: Refinable, before: Refinable) -> bool:
         is_near = np.all(estimator.distance(reference, trial) <= allowance)
@@ -46,21 +48,36 @@ def trimmed(
     if not method.uses_timeline(model):
         sources.setdefault("steps", "time")  # with no ages, only the substeps were refined
     sources.pop("step_tol", None)  # a looser one saves little
-    failed = dict.fromkeys(sources, 0)  # the greatest count that is known to be too few
-    while sources:
-        for field, source in list(sources.items()):
-            trial = _coarser(best, field, failed[field], len(times))
+
+    def is_accepted(trial: Refinable, before: Refinable) -> bool:
+        # A sweep that is given the method needs a coarser one still, to compare with.
+        is_shallow = all(DEEPEST * trial.least(f) >= method.least(f) for f in sources)
+        is_allowed = is_shallow and comparison(model, trial, times) is not None
+        return is_allowed and _is_quick(estimator, trial) and passes(trial, before)
+
+    for field, trial in coarsenings(best, list(sources), len(times), is_accepted):
+        source = sources[field]
+        shares[source], best = shares[source] + estimator.distance(best, trial), trial
+    return best, _apportioned(doubt, shares, estimator.distance(reference, best))
+
+
+def coarsenings(
+    method: Refinable,
+    fields: Sequence[str],
+    outputs: int,
+    is_accepted: Callable[[Refinable, Refinable], bool],
+) -> Iterator[tuple[str, Refinable]]:
+    """Ever coarser methods, each with the field that was cut, while `is_accepted(it, the last)`."""
+    failed = dict.fromkeys(fields, 0)  # the greatest count that is known to be too few
+    while failed:
+        for field in list(failed):
+            trial = _coarser(method, field, failed[field], outputs)
             if trial is None:
-                del sources[field]
-                continue
-            # A sweep that is given the method needs a coarser one still, to compare with.
-            is_shallow = DEEPEST * getattr(trial, field) >= getattr(method, field)
-            is_allowed = is_shallow and comparison(model, trial, times)
-            if is_allowed and _is_quick(estimator, trial) and passes(trial, best):
-                shares[source], best = shares[source] + estimator.distance(best, trial), trial
+                del failed[field]
+            elif is_accepted(trial, method):
+                yield field, (method := trial)
             else:
                 failed[field] = getattr(trial, field)
-    return best, _apportioned(doubt, shares, estimator.distance(reference, best))
 
 
 def _sharpened(

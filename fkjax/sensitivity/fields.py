@@ -11,9 +11,10 @@ import numpy as np
 
 from fkjax.accuracy.ageing import ageing_warnings
 from fkjax.accuracy.estimate import Estimator, Target
-from fkjax.accuracy.first_guess import first_guess, grading, tail_warnings
+from fkjax.accuracy.first_guess import first_guess, grading
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import STATE_CAP, WORK_CAP, refine
+from fkjax.accuracy.tails import tail_warnings
 from fkjax.errors import ComputationError, InputError, announce
 from fkjax.model.formula import Formula
 from fkjax.model.model import Coefficient, Model, number, system
@@ -347,5 +348,5 @@ def _halved(method: Volumes) -> Volumes:
 
 
 def _affordable(model: Model, method: Volumes, share: float = 1.0) -> bool:
-    size = method.state_size(model, method.finest(model).period_cells) / STATE_CAP
+    size = method.finest(model).size(model) / STATE_CAP
     return max(size, method.cost(model, 1) / WORK_CAP / share) <= SHARE_OF_CAPS

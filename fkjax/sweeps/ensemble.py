@@ -15,11 +15,11 @@ import numpy as np
 
 from fkjax.accuracy.choice import FLOAT32_ERROR
 from fkjax.accuracy.estimate import Target
-from fkjax.accuracy.first_guess import LOST_TAILS
 from fkjax.accuracy.ladder import comparison
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import resolve
 from fkjax.accuracy.simulate import observable_gaps
+from fkjax.accuracy.tails import LOST_TAILS
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.arrays import is_float64
 from fkjax.model.model import Model, assemble, is_curve

@@ -8,10 +8,12 @@ import numpy as np
 from fkjax.accuracy.ageing import ageing_warnings
 from fkjax.accuracy.choice import DEFAULT_TOLERANCE, candidates, unrefined
 from fkjax.accuracy.estimate import Estimator
-from fkjax.accuracy.first_guess import first_guess, for_outputs, misses_features, tail_warnings
+from fkjax.accuracy.first_guess import first_guess, for_outputs, misses_features
 from fkjax.accuracy.ladder import comparison, has_short_stretch
 from fkjax.accuracy.outputs import Outputs
 from fkjax.accuracy.refine import FIXED_WARNING, resolve
+from fkjax.accuracy.tails import tail_warnings
+from fkjax.accuracy.trimming import coarsenings
 from fkjax.errors import ComputationError, InputError
 from fkjax.model.model import Model, refined_axes
 from fkjax.progress import Progress
@@ -75,7 +77,8 @@ def choose_control(
         if 2 * served >= len(probes):
             break
     if count >= MANY_MEMBERS:
-        chosen = _trimmed([estimators[m] for m in corners + probes], chosen, tol)  # hardest first
+        hardest_first = [estimators[each] for each in corners + probes]
+        chosen = _fewest_substeps(hardest_first, chosen, tol)
     control = ErrorControl(chosen, tol, "auto" if len(kinds) > 1 else kinds[0].name, check_each)
     return control, [*warnings, *_losses(seen, outputs, chosen, tol)]
 
@@ -139,7 +142,7 @@ def _refined(
     return method, served
 
 
-def _trimmed(estimators: Sequence[Estimator], method: Refinable, tol: float) -> Refinable:
+def _fewest_substeps(estimators: Sequence[Estimator], method: Refinable, tol: float) -> Refinable:
     """The method with the fewest substeps at which all these members pass with room to spare."""
     first = estimators[0]
     if (
@@ -148,14 +151,13 @@ def _trimmed(estimators: Sequence[Estimator], method: Refinable, tol: float) -> 
         or has_short_stretch(first.model, method, first.target.times)
     ):
         return method  # the comparison needs its substeps
-    full = method
-    while method.substeps > 1:
-        trial = method.with_counts(substeps=method.substeps // 2)
-        close = all(each.distance(full, trial).max() <= tol / 4 for each in estimators)
-        if not (close and all(_passes(each, trial, tol / 2) for each in estimators)):
-            break
-        method = trial
-    return method
+
+    def is_accepted(trial: Refinable, _: Refinable) -> bool:
+        is_close = all(each.distance(method, trial).max() <= tol / 4 for each in estimators)
+        return is_close and all(_passes(each, trial, tol / 2) for each in estimators)
+
+    found = dict(coarsenings(method, ["substeps"], first.target.outputs, is_accepted))
+    return found.get("substeps", method)
 
 
 def _passes(estimator: Estimator, method: Refinable, tol: float) -> bool:

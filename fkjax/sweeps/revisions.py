@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fkjax.accuracy.scales import Scales, scales
 from fkjax.model.formula.jumps import jumps_with_state, searched_in_time
-from fkjax.model.model import Model, equation, formulas
+from fkjax.model.model import Model, equation, formulas, is_coupled
 from fkjax.solver.grid.breakpoints import age_corners
 
 
@@ -29,7 +29,7 @@ REVISIONS: tuple[Revision, ...] = (
     ),
     Revision(
         3,
-        lambda model: scales(model) != Scales(),
+        lambda model: not is_coupled(model) and scales(model) != Scales(),
         "A grid too coarse for a front, or for the law's fastest rate, could pass for converged.",
     ),
     Revision(

@@ -1,9 +1,10 @@
 """A diffusion step on finite volumes: second order, non-negative and conservative at any size.
 
-No linear scheme has all three properties. This one extrapolates backward Euler in the logarithm:
-with H the result of two half steps and F that of one full step, it takes H²/F, rescaled to the
-mass it began with. Each solve only adds, multiplies and divides positive numbers, so the far tails
-keep their relative accuracy.
+No linear scheme has all three properties. With H the result of two half steps of backward Euler and
+F that of one full step, this one takes 2H - F, which gets the variance right even beside a sharp
+edge. Where that nears zero it is bent, and the result is rescaled to the mass that it began with.
+Each solve only adds, multiplies and divides positive numbers, so the far tails keep their relative
+accuracy. Where growth lifts those, the extrapolation is in the logarithm: H²/F.
 """
 
 import math
@@ -13,9 +14,10 @@ from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import underflow
 from fkjax.solver.conduction import Conduction
 from fkjax.solver.geometry import Mesh
+from fkjax.solver.steps.extrapolation import kept_positive
 
 
-def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array) -> Array:
+def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array, in_logs: bool = False) -> Array:
     """Diffuse by `amounts`: for each axis, ∫ D dt on the faces between cells."""
     shares = jnp.asarray([1.0, 0.5, 0.5])
     conduction = Conduction(mesh, [jnp.where(each < 0, jnp.nan, each) for each in amounts])
@@ -28,10 +30,14 @@ def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array) -> Array:
         return (jnp.where(stage == 0, latest, results[0]), latest), None
 
     (full, halves), _ = jax.lax.scan(solve, (density, density), jnp.arange(3))
-    vanishing = full <= underflow()
-    ratio = halves / jnp.where(vanishing, 1.0, full)
     # Where all is zero, the linear extrapolation carries the derivative.
-    result = jnp.where(vanishing, jnp.where(full == 0, 2 * halves - full, halves), halves * ratio)
+    result = 2 * halves - full
+    if in_logs:
+        is_seen = full > underflow()
+        bent = halves * jnp.where(is_seen, halves / jnp.where(is_seen, full, 1.0), 1.0)
+        result = jnp.where(full == 0, result, bent)
+    else:
+        result = kept_positive(result, halves)
     before, after = _mass(mesh, density), _mass(mesh, result)
     empty = after <= underflow()
     return result * jnp.where(empty, 1.0, before / jnp.where(empty, 1.0, after))
@@ -40,7 +46,7 @@ def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array) -> Array:
 def diffuse_logs(mesh: Mesh, amounts: Sequence[Array], logs: Array) -> Array:
     """`diffuse` on ln u. Cells too far below their cohort's peak to take part keep their value."""
     top = jax.lax.stop_gradient(jnp.max(logs, axis=tuple(range(len(mesh.axes))), keepdims=True))
-    density = diffuse(mesh, amounts, jnp.exp(logs - top))
+    density = diffuse(mesh, amounts, jnp.exp(logs - top), in_logs=True)
     lost = density <= underflow()
     return jnp.where(lost, logs, top + jnp.log(jnp.where(lost, 1.0, density)))
 

@@ -1,7 +1,4 @@
-"""One population on finite volumes, by Strang splitting: half growth, diffusion, half growth.
-
-It applies to any model that is not coupled.
-"""
+"""One population on finite volumes, by Strang splitting: half growth, diffusion, half growth."""
 
 import math
 from typing import Any, NamedTuple

@@ -28,6 +28,9 @@ class Level(NamedTuple):
     period_cells: int
     is_bisected: bool = False  # see TimeGrid
 
+    def size(self, model: Model) -> int:
+        return self.method.state_size(model, self.period_cells)
+
 
 class PreparedRun(NamedTuple):
     """A run, ready to compile: it is compiled for `method` and `layout`, and takes `arrays`."""
@@ -141,7 +144,8 @@ class Method:
 
     def cost(self, model: Model, outputs: int) -> float:
         """The work of the finest run."""
-        return self.work(model, self.finest(model).period_cells, outputs)
+        method, period_cells, _ = self.finest(model)
+        return method.work(model, period_cells, outputs)
 
     def plan(
         self, model: Model, times: Any, request: Request, level: Level, padded: bool
@@ -160,7 +164,7 @@ def weighted_runs(weights: Sequence[float], runs: Sequence[Any]) -> Any:
 
 def spectral_obstacle(model: Model, laws: Sequence[str]) -> str | None:
     """What keeps ln u from being expanded in smooth functions of x, under one of these laws."""
-    if is_coupled(model) or model.image:
+    if is_coupled(model):
         return "it takes one population alone, with no fields and no coupling"
     if model.extent:
         return "it needs a half_width, not an extent"

@@ -10,6 +10,7 @@ from fkjax.model.formula.trees import names_in, state_in
 from fkjax.model.laws import LAWS
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, roles, system
+from fkjax.model.motion import is_motion
 from fkjax.solver.events import fixed_cuts, timeline_of
 from fkjax.solver.fast.cosine_steps import CosineSteps
 from fkjax.solver.fast.modes import at_centres, for_data
@@ -104,7 +105,7 @@ def _obstacle(model: Model) -> str | None:
         return "it takes no ages and no fields"
     if not model.axes or model.radius is not None:
         return "it needs a half_width or an extent"
-    if model.image or getattr(model, "mask", None):
+    if model.image or model.mask:
         return "it needs the whole of a box, with no image or mask"
     for population in parts.populations.values():
         law = LAWS.get(str(population.law))
@@ -115,7 +116,7 @@ def _obstacle(model: Model) -> str | None:
     if all(each.formulas["diffusion"].is_zero for each in parts.populations.values()):
         return "it needs diffusion"
     for place, (formula, _, key, *_) in roles(model).items():
-        if key.startswith(("drift", "taxis", "diffusion ")):
+        if is_motion(key):
             return f"it has no drift, taxis or tensors, as in {place}"
         if formula.uses(*model.axes) and key != "initial":
             return f"{place} varies in space"

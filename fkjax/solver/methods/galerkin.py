@@ -8,6 +8,7 @@ import numpy as np
 
 from fkjax.model.laws import LAWS
 from fkjax.model.model import Model
+from fkjax.solver.fast.cohort_method import CohortMethod
 from fkjax.solver.fast.galerkin_cohorts import (
     GalerkinCohorts,
     Matrices,
@@ -17,7 +18,6 @@ from fkjax.solver.fast.galerkin_cohorts import (
 from fkjax.solver.geometry import Mesh, point_mesh
 from fkjax.solver.grid.quadrature import gauss
 from fkjax.solver.methods.base import spectral_obstacle
-from fkjax.solver.methods.refinable import Refinable
 from fkjax.solver.observables import Request
 from fkjax.solver.padding import Padding, pad_axis, standard_size
 
@@ -28,7 +28,7 @@ MOST_UPDATES, MOST_MODES, MOST_SUBSTEPS = 1e8, 48, 64
 
 
 @dataclass(frozen=True)
-class Galerkin(Refinable):
+class Galerkin(CohortMethod):
     """The Fourier-Klibanov method, mended: ln u in `modes` basis functions, with no flux imposed.
 
     `steps` span the duration and set the width of an age cell. Each cell holds `age_nodes`
