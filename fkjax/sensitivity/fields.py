@@ -122,6 +122,11 @@ def field_sensitivity(
     """
     if getattr(method, "name", method) not in ("auto", Volumes.name):
         raise InputError("field maps need the volumes method. Use volumes, or auto.")
+    if model.image:
+        raise InputError(
+            "field maps are not drawn on an image. For a derivative at each voxel, make a table's "
+            "values a parameter, and take jax.grad of solve."
+        )
     check_tolerance(tol)
     tol = tol or DEFAULT_TOLERANCE
     with jax.enable_x64(True):
@@ -318,9 +323,9 @@ def _start(passes: _Passes, tol: float) -> Volumes:
     assert isinstance(guess, Volumes)
     shortest = min(passes.time, model.max_age or math.inf)
     steps = max(guess.steps, math.ceil(segments * model.duration / shortest))
-    if guess.step_tol:
-        return replace(guess, steps=2 * steps, extrapolate=False, step_tol=tol / 100)
     cells = 2 * segments * math.ceil(guess.least("cells") / (2 * segments))
+    if guess.step_tol:
+        return replace(guess, steps=2 * steps, cells=cells, extrapolate=False, step_tol=tol / 100)
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
         method = replace(method, grading=grading(model, method.steps))
