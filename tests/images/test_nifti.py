@@ -93,6 +93,17 @@ def test_nibabels_odd_files(name):
     np.testing.assert_allclose(image.grid.affine, truth.affine)
 
 
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [(VALUES > 0.5, "u1"), (VALUES.round().astype("i2"), "i2"), (1e60 * VALUES, "f8")],
+)
+def test_masks_labels_and_huge_values_are_written_exactly(tmp_path, values, kind):
+    write_image(tmp_path / "b.nii", values, read_image(stored(tmp_path / "a.nii")).grid)
+    out = nibabel.load(tmp_path / "b.nii")
+    assert out.get_data_dtype() == kind and (out.get_fdata() == values).all()
+    np.testing.assert_allclose(out.affine, OBLIQUE, 1e-6)
+
+
 def test_a_slice_needs_no_thickness(tmp_path):
     flat = stored(tmp_path / "a.nii", VALUES[:, :, 0], SHIFTED, srow_z=[0, 0, 0, 0])
     assert read_image(flat).grid.spacing.tolist() == [1.5, 2]

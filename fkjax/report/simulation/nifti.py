@@ -31,6 +31,7 @@ def write_image(
     kind = {"b": np.dtype("u1"), "f": np.dtype("f4")}.get(values.dtype.kind, values.dtype)
     if kind == "f4" and max(values.max(), -values.min()) > np.finfo("f4").max:
         kind = values.dtype
+    values = values.astype(kind, copy=False)
     make = nibabel.Nifti2Image if header.get("version") == 2 else nibabel.Nifti1Image
     image = make(values if times is None else np.moveaxis(values, 0, -1), None, dtype=kind)
     _place(image.header, grid, header)
