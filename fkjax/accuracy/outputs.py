@@ -45,7 +45,8 @@ class Outputs:
 
     def values(self, model: Model, level: Level, padded: bool = True) -> Any:
         """An array of (times, observables). A padded run is slower, but shares its compilation."""
-        return run(model, self.times, self.request, level, forward_only=padded).values
+        request = self.request._replace(audits=padded)  # so that an audit shares it too
+        return run(model, self.times, request, level, forward_only=padded).values
 
     def slopes(self, names: Sequence[str], model: Model, level: Level, padded: bool = True) -> Any:
         """An array of (times, observables, 1 + names): each value, then its derivatives."""

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from fkjax.accuracy.ageing import ageing_warnings
+from fkjax.accuracy.audits import audit
 from fkjax.accuracy.choice import (
     DEFAULT_TOLERANCE,
     Resolved,
@@ -69,7 +69,7 @@ def resolve(
         raise
     warnings = (*result.warnings, *tail_warnings(result.method, model))
     if not target.audits:
-        warnings += ageing_warnings(model, target.times, result.method, tol or DEFAULT_TOLERANCE)
+        warnings += audit(model, target.times, result.method, tol or DEFAULT_TOLERANCE)
     return replace(result, warnings=warnings)
 
 
@@ -112,15 +112,22 @@ class _Attempt:
         return Resolved(method, estimator.value(method), errors, self.doubts)
 
 
-def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = False) -> bool:
-    model = estimator.model
+def within_caps(
+    model: Model, method: Method, outputs: int, share: float = 1.0, of_work: float = 1.0
+) -> bool:
+    """Whether a run takes at most this `share` of the caps, and `of_work` of that in updates."""
     if model.image and not model.max_age:
         return True  # its size is given
-    updates = method.cost(model, estimator.target.outputs)
-    size = method.finest(model).size(model)
     work_cap, state_cap = IMAGE_CAPS if model.image else (WORK_CAP, STATE_CAP)
-    within_cap = max(updates / work_cap, size / state_cap) <= estimator.share_of_caps
-    return within_cap and not (has_successor and method.is_outmatched(updates))
+    work = method.cost(model, outputs) / (of_work * work_cap)
+    return max(work, method.finest(model).size(model) / state_cap) <= share
+
+
+def _affordable(estimator: Estimator, method: Refinable, has_successor: bool = False) -> bool:
+    model, outputs = estimator.model, estimator.target.outputs
+    if has_successor and method.is_outmatched(method.cost(model, outputs)):
+        return False
+    return within_caps(model, method, outputs, estimator.share_of_caps)
 
 
 def _is_finite(estimator: Estimator, method: Refinable) -> bool:

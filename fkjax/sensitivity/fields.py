@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fkjax.accuracy.ageing import ageing_warnings
+from fkjax.accuracy.audits import audit
 from fkjax.accuracy.estimate import Estimator, Target
 from fkjax.accuracy.first_guess import first_guess, grading
 from fkjax.accuracy.outputs import Outputs
-from fkjax.accuracy.refine import STATE_CAP, WORK_CAP, refine
+from fkjax.accuracy.refine import STATE_CAP, refine, within_caps
 from fkjax.accuracy.tails import tail_warnings
 from fkjax.errors import ComputationError, InputError, announce
 from fkjax.model.formula import Formula
@@ -31,6 +31,7 @@ from fkjax.sensitivity.singular import (
 )
 from fkjax.solver.limits import check_tolerance
 from fkjax.solver.methods import Method, Refinable, Volumes, describe
+from fkjax.solver.parting import needed
 from fkjax.solver.running import run_method
 from fkjax.tabular import Table, Tabular
 
@@ -38,6 +39,7 @@ DEFAULT_TOLERANCE = 1e-2
 SEGMENTS = {0: 24, 1: 24, 2: 8, 3: 4}  # by dimensions of space: more are sharper, on finer grids
 # A reverse pass costs several solves, so refinement stops sooner than for one.
 SHARE_OF_CAPS = 0.1
+QUICK_SHARE = 0.1  # of that work: so little is cheaper than compiling a third grid
 # A map's error is relative to no less than this effect of a coefficient of natural size.
 LEAST_EFFECT = 1e-6
 # Two stand-ins for zero data. A derivative that differs between them is infinite at zero.
@@ -140,9 +142,9 @@ def field_sensitivity(
             fine, _ = refine(estimator, fine, tol)
         errors = estimator.by_map(fine)
         found, error = estimator.value(fine), max(errors.values())
-        warnings += ageing_warnings(model, passes.outputs.times, _halved(fine), tol)
+        warnings += audit(passes.model, passes.outputs.times, _halved(fine), tol)
 
-    warnings += tail_warnings(fine, model)
+    warnings += tail_warnings(fine, passes.model)
     if rough := [f"{name} {size:.1e}" for name, size in errors.items() if size > tol]:
         warnings.append(
             f"Some relative errors are above the tolerance {tol:g}: {', '.join(rough)}. Do not "
@@ -170,15 +172,17 @@ class _Passes:
     """Reverse passes through a model whose coefficients are perturbed."""
 
     def __init__(self, model: Model, time: float, observe: str, segments: int) -> None:
-        self.model, self.time, self.segments = model, time, segments
+        self.time, self.segments = time, segments
         self.places = _places(model, time)
         self.extents = {name: place.extents for name, place in self.places.items()}
         if (segments + 1) ** max(map(len, self.extents.values())) > SHARE_OF_CAPS * STATE_CAP / 16:
             raise InputError(f"segments = {segments}: the maps would be too large. Use fewer.")
         self.weights = {n: hat_integrals(model, e, segments) for n, e in self.extents.items()}
         self.heights = {_heights(n): np.zeros((2, *w.shape)) for n, w in self.weights.items()}
-        self.perturbed = _perturbed(model, self.places, self.heights | {TRACE: 0.0})
-        self.outputs = Outputs.of(self.perturbed, [time], observe)
+        perturbed = _perturbed(model, self.places, self.heights | {TRACE: 0.0})
+        self.outputs = Outputs.of(perturbed, [time], observe)
+        # What the observable does not depend on is not solved, and has maps of zero.
+        self.model, self.perturbed = (needed(m, self.outputs.request) for m in (model, perturbed))
         if len(self.outputs.labels) > 1:
             raise InputError("field maps are of one observable. Name one, such as density:x=0.5.")
         # By coefficient, the hats whose derivative may be infinite, and those where it is.
@@ -329,9 +333,9 @@ def _start(passes: _Passes, tol: float) -> Volumes:
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
         method = replace(method, grading=grading(model, method.steps))
-    if _affordable(model, _doubled(method), share=0.1):  # cheaper than compiling a third grid
+    if within_caps(model, _doubled(method), 1, SHARE_OF_CAPS, QUICK_SHARE):
         return _doubled(method)
-    while not _affordable(model, method) and method.steps >= 8:
+    while not within_caps(model, method, 1, SHARE_OF_CAPS) and method.steps >= 8:
         count = "cells" if method.least("cells") > 4 * segments else "steps"
         method = method.with_counts(**{count: getattr(method, count) // 2})
     return method
@@ -350,8 +354,3 @@ def _halved(method: Volumes) -> Volumes:
     if half is None or half.steps < 2:
         raise InputError("field maps need at least 4 steps and 4 cells, to estimate their error.")
     return half
-
-
-def _affordable(model: Model, method: Volumes, share: float = 1.0) -> bool:
-    size = method.finest(model).size(model) / STATE_CAP
-    return max(size, method.cost(model, 1) / WORK_CAP / share) <= SHARE_OF_CAPS

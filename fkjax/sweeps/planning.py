@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fkjax.accuracy.ageing import ageing_warnings
+from fkjax.accuracy.audits import audit
 from fkjax.accuracy.choice import DEFAULT_TOLERANCE, candidates, unrefined
 from fkjax.accuracy.estimate import Estimator
 from fkjax.accuracy.first_guess import first_guess, for_outputs, misses_features
@@ -84,9 +84,9 @@ def choose_control(
 
 
 def _losses(seen: Sequence[Model], outputs: Outputs, method: Method, tol: float) -> list[str]:
-    ageing = (text for each in seen for text in ageing_warnings(each, outputs.times, method, tol))
-    first = [f"In part of the range, {text}" for text in itertools.islice(ageing, 1)]
-    return [*tail_warnings(method, *seen), *first]
+    audits = (audit(each, outputs.times, method, tol, outputs.request) for each in seen)
+    first = next(filter(None, audits), ())
+    return [*tail_warnings(method, *seen), *(f"In part of the range, {text}" for text in first)]
 
 
 def _corners(model: Model, members: Members) -> list[Model]:

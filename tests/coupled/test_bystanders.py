@@ -32,6 +32,13 @@ def test_solve_takes_the_fields_apart_too():
     np.testing.assert_allclose(solution["drug"], 2 * np.exp(-TIMES / 2), rtol=1e-6)
 
 
+def test_maps_leave_out_a_field_that_does_not_feed_back():
+    cells = {"duration": 2, "law": "exponential", "rate": "0.1 * t", "initial": 1}
+    found = fkjax.field_sensitivity(Model(**cells, fields=WATCHED.fields), segments=2)
+    assert not found.maps["change:marker"].values.any()
+    assert found.maps["mortality"].effect(1) == pytest.approx(-2 * np.exp(0.2), rel=1e-3)
+
+
 def test_an_observable_that_tests_the_density_takes_volumes():
     seen = {"seen": "total > 1.5"}
     model = Model(

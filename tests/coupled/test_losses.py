@@ -28,6 +28,25 @@ def test_a_rate_that_is_just_below_zero_draws_a_warning():
         fkjax.simulate(dosed("0.5 * C - 1e-5"), [365])
 
 
+def test_fits_sweeps_and_sensitivities_warn_of_that_rate_too():
+    cells = {"mortality": "k * C - 1e-5", "initial": 1e8}
+    model = Model(
+        duration=365,
+        parameters={"k": 0.5},
+        populations={"T": cells},
+        fields={"C": {"change": "-24 * C", "initial": 100}},
+    )
+    times = np.array([100.0, 200, 300, 365])
+    data = fkjax.Data(times, 1e8 * np.exp(-50 / 24) * np.array([1.05, 0.95, 1.02, 0.98]))
+    for call in (
+        lambda: fkjax.sweep(model, times, grid={"k": [0.4, 0.5]}),
+        lambda: fkjax.local_sensitivity(model, times),
+        lambda: fkjax.fit(model, data, free=["k"], intervals=False),
+    ):
+        with pytest.warns(fkjax.ResultWarning, match=r"mortality: .* read as 0, .* about 0\.36%"):
+            call()
+
+
 def test_a_kill_too_deep_to_follow_draws_a_warning():
     model = dosed("400 * C", "-0.05 * T * log(total / 1e12)", 200, 24, 1e10)
     with pytest.warns(fkjax.ResultWarning, match="fall to .* of their number and grow back"):

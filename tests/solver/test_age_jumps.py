@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import fkjax
-from fkjax import Galerkin, Model, Volumes, load_model, simulate, solve
+from fkjax import Galerkin, Model, Volumes, load_model, local_sensitivity, simulate, solve
 from fkjax.solver.observables import Request
 from fkjax.solver.running import run
 
@@ -108,3 +108,8 @@ def test_short_pulses_raise_no_false_alarm():
     result = simulate(load_model(CASES / "pulses.toml"), [96])
     assert result.population[0] == pytest.approx(145.79, rel=1e-4)
     assert result.error_estimate < 1e-4 and result.method.steps < 400
+
+
+def test_the_derivative_by_the_gap_between_pulses():
+    result = local_sensitivity(load_model(CASES / "pulses.toml"), [96], tol=1e-5)
+    assert result.derivatives["gap"][0, 0] == pytest.approx(12.146, abs=5e-4)

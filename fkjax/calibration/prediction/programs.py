@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from fkjax.calibration.series import Rows
-from fkjax.model.model import Model, is_curve
+from fkjax.model.model import Model, is_coupled, is_curve
 from fkjax.model.pytree import unlabelled, with_slopes
 from fkjax.runtime.batching import batched
 from fkjax.solver.methods import Method, Refinable
 from fkjax.solver.observables import Request, observable_axes
+from fkjax.solver.parting import needed
 from fkjax.solver.running import run_method
 
 CURVE_ROWS = 8192  # closed forms in one call: more save calls, but take memory and padding
@@ -23,6 +24,15 @@ CALL_WORK = 2e5  # solves of fewer updates than this share a call, which costs a
 LUMPED_SOLVES = 64  # with neither age nor space, this many are solved side by side
 
 _program = lru_cache(maxsize=64)(batched)  # so that equal requests share a compilation
+
+
+def lean(model: Model, request: Request) -> Model:
+    """The model less the fields that the request does not depend on, if it keeps its scheme.
+
+    A fit's method must serve for what is later asked of the whole model too.
+    """
+    reduced = needed(model, request)
+    return reduced if is_coupled(reduced) else model
 
 
 def predict(
@@ -36,7 +46,7 @@ def predict(
     """The prediction for each row of one member. `own` has parameters for each of its solves."""
 
     def table(values: Mapping[str, Any], at: Any) -> Array:
-        return run_method(model.with_parameters(values), at, request, method).values
+        return run_method(lean(model, request).with_parameters(values), at, request, method).values
 
     if len(rows.inputs) == 1:
         values = {name: array[0] for name, array in own.items()}
@@ -61,7 +71,7 @@ def differentiator(
     least: int = 1,
 ) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     """`Tables` by forward mode, for `least` to about `members` sets of values at a time."""
-    model, shape, substeps = unlabelled(model), method, None
+    model, shape, substeps = unlabelled(lean(model, request)), method, None
     if isinstance(method, Refinable) and method.uses_timeline(model):
         shape, substeps = method.with_counts(substeps=1), method.substeps  # one program for any
     function = _TableWithSlopes(names, tuple(times.tolist()), request, shape)

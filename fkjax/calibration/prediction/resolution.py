@@ -1,16 +1,20 @@
 """Error control for a fit: one resolution that serves several sets of parameters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fkjax.accuracy.choice import Resolved
+from fkjax.accuracy.audits import audit_warnings
+from fkjax.accuracy.choice import DEFAULT_TOLERANCE, Resolved
 from fkjax.accuracy.estimate import Target
 from fkjax.accuracy.refine import resolve
 from fkjax.accuracy.simulate import observable_gaps
+from fkjax.calibration.prediction.programs import lean
 from fkjax.model.model import Model
 from fkjax.solver.methods import Level, Method
+from fkjax.solver.methods.base import Output
 from fkjax.solver.observables import Request
 from fkjax.solver.running import run
 
@@ -33,17 +37,21 @@ def check_resolution(
     value below its entry in `floors` is measured against that entry.
     """
 
-    def evaluate(level: Level) -> np.ndarray:
-        return np.stack(
-            [run(one, times, request, level, forward_only=True).values for one in models]
-        )
+    solved, request = [lean(one, request) for one in models], request._replace(audits=True)
 
-    def distance(better: np.ndarray, worse: np.ndarray) -> np.ndarray:
-        gaps = observable_gaps(request, better, worse, floors)
+    def evaluate(level: Level) -> list[Output]:
+        return [run(one, times, request, level, forward_only=True) for one in solved]
+
+    def distance(better: list[Output], worse: list[Output]) -> np.ndarray:
+        first, second = (np.stack([each.values for each in own]) for own in (better, worse))
+        gaps = observable_gaps(request, first, second, floors)
         return np.max(np.where(np.greater(weights, 0), gaps, 0.0) * weights, axis=(0, 1))
 
-    target = Target(evaluate, distance, times, request.is_spatial)
-    return resolve(models[0], target, method, tol, start)
+    target = Target(evaluate, distance, times, request.is_spatial, audits=True)
+    resolved = resolve(solved[0], target, method, tol, start)
+    pairs = zip(solved, resolved.value, strict=True)
+    audits = (audit_warnings(*pair, tol or DEFAULT_TOLERANCE) for pair in pairs)
+    return replace(resolved, warnings=resolved.warnings + next(filter(None, audits), ()))
 
 
 def representatives(values: np.ndarray) -> np.ndarray:

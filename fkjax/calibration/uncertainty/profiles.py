@@ -88,18 +88,13 @@ def find_ends(objective: Surface, optimum: State, starts: np.ndarray | None = No
         own, tried = sides.take(active), distance[active]
         trial = profile_at(objective, own, inner.take(active), tried)
         within, newton, is_end = _newton_step(objective, own, trial, tried)
-        if len(switched := switch_to_rivals(objective, own, trial, is_end | ~within)):
-            outside[active[switched]] = np.inf  # that was found in the old valley
-            within, newton, is_end = _newton_step(objective, own, trial, tried)
-        # Following one valley can miss a deeper one, which would close an interval too soon.
-        doubtful = is_end & (sloppy[active] | _is_sloppy(objective, trial))
-        if starts is not None and doubtful.any():
-            other = _refit_from_starts(
-                objective, trial.take(doubtful), own.pinned[doubtful], starts
-            )
-            deeper = other.misfit < trial.misfit[doubtful] - 10 * GAIN
-            switched = np.flatnonzero(doubtful)[deeper]
-            trial.put(switched, other.take(deeper))
+        switched = switch_to_rivals(objective, own, trial, is_end | ~within)
+        if starts is not None:
+            # Following one valley can miss a deeper one, which would close an interval too soon.
+            doubtful = is_end & (sloppy[active] | _is_sloppy(objective, trial))
+            tries = starts[trial.subject[doubtful]]
+            switched = np.append(switched, _switch(objective, own, trial, doubtful, tries))
+        if len(switched):
             outside[active[switched]] = np.inf  # that was found in the old valley
             within, newton, is_end = _newton_step(objective, own, trial, tried)
 
@@ -143,15 +138,28 @@ def profile_at(objective: Surface, sides: Sides, near: State, distance: np.ndarr
 def switch_to_rivals(
     objective: Surface, sides: Sides, state: State, chosen: np.ndarray
 ) -> np.ndarray:
-    """Refit the chosen members from their rivals. Move those that gain, in place, and list them."""
-    members, before = np.flatnonzero(chosen), state.misfit.copy()
-    pinned, point = sides.pinned[members], state.point[members]
-    for rival in objective.rivals(point) if len(members) else ():
-        other = objective.start(state.subject[members], np.where(pinned, point, rival), pinned)
-        other = minimise(objective, other, GAIN, pinned, iterations=40)
-        deeper = other.misfit < state.misfit[members] - 10 * GAIN
-        state.put(members[deeper], other.take(deeper))
-    return np.flatnonzero(state.misfit < before)
+    """`_switch` to the surface's own rivals."""
+    rivals = objective.rivals(state.point[chosen]) if chosen.any() else []
+    switched = [_switch(objective, sides, state, chosen, rival[:, None]) for rival in rivals]
+    return np.concatenate([np.empty(0, int), *switched])
+
+
+def _switch(
+    objective: Surface, sides: Sides, state: State, chosen: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """Refit the chosen members, with their pinned values, from `starts` of shape (chosen, tries,
+    coordinates). Move those that gain, in place, and list them."""
+    members, (_, tries, count) = np.flatnonzero(chosen), starts.shape
+    if not len(members):
+        return members
+    each = np.repeat(members, tries)
+    pinned = sides.pinned[each]
+    points = np.where(pinned[:, :count], state.point[each, :count], starts.reshape(-1, count))
+    others = objective.start(state.subject[each], points, pinned)
+    best = minimise(objective, others, GAIN, pinned, iterations=40).best_of(tries)
+    deeper = best.misfit < state.misfit[members] - 10 * GAIN
+    state.put(members[deeper], best.take(deeper))
+    return members[deeper]
 
 
 def _newton_step(
@@ -187,17 +195,6 @@ def wald_half_width(sides: Sides, state: State) -> np.ndarray:
 def _is_sloppy(objective: Surface, state: State) -> np.ndarray:
     """Whether some parameter is so loosely held that the misfit is far from quadratic."""
     return (_variances(state)[:, : objective.count].max(axis=1) > 1) & (objective.count > 1)
-
-
-def _refit_from_starts(
-    objective: Surface, state: State, pinned: np.ndarray, starts: np.ndarray
-) -> State:
-    """The best refit from each subject's starts, with the pinned values of `state`."""
-    count, tries = objective.count, starts.shape[1]
-    points = np.where(pinned[:, None, :count], state.point[:, None, :count], starts[state.subject])
-    others = objective(np.repeat(state.subject, tries), points.reshape(-1, count))
-    minimise(objective, others, GAIN, np.repeat(pinned, tries, axis=0), iterations=40)
-    return others.best_of(tries)
 
 
 def profile_curves(objective: Surface, optimum: State, ends: Ends) -> tuple[np.ndarray, np.ndarray]:
