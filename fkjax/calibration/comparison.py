@@ -18,7 +18,7 @@ from fkjax.calibration.study.courses import courses
 from fkjax.calibration.study.plan import covariate_columns, grouped
 from fkjax.calibration.uncertainty.assessment import criteria
 from fkjax.data.observations import Data
-from fkjax.data.reading import DataLike
+from fkjax.data.reading import DataLike, check_values
 from fkjax.errors import ComputationError, InputError, ResultWarning, announce, suggest
 from fkjax.model.files import load_model
 from fkjax.model.model import Model, located, own_names
@@ -83,6 +83,8 @@ def compare(
     named = _named(models)
     names = [name for model in named.values() for name in own_names(model)]
     data = grouped(data, options.pop("group", None), list(dict.fromkeys(names)))
+    need = "compare ranks by likelihood, which they lack"
+    check_values(data, need, "Fit each model by itself, and compare their Dice.")
     asked = {
         "free": free,
         "differ": options.pop("differ", None),

@@ -7,6 +7,8 @@ import numpy as np
 
 from fkjax.model.model import Model
 
+OVERLAP_COLUMNS = ("subject", "time", "segment", "measured", "fitted", "dice")
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -96,6 +98,10 @@ class Fit:
     the likelihood is the marginal one, right to about `likelihood_error`. `effect_correlation` is
     in the order of `variation`. If subjects have inputs of their own, `model` has the first one's.
     Each row also has the `typical` subject's prediction, and a conditional weighted residual.
+
+    A fit to images has an `overlap` for each segment of each scan: its `subject`, `time`,
+    `segment`, the `measured` and `fitted` volumes, and `dice`. Its `noise` has the residual of each
+    kind of map. It has no likelihood, covariance, `predicted` or `residuals`.
     """
 
     subject: str
@@ -121,6 +127,7 @@ class Fit:
     freedom: float | None = field(default=None, repr=False)  # of Student's t in the bands
     typical: np.ndarray | None = field(default=None, repr=False)
     conditional_residuals: np.ndarray | None = field(default=None, repr=False)
+    overlap: tuple[dict[str, Any], ...] = ()
 
     @property
     def correlation(self) -> np.ndarray:

@@ -79,9 +79,21 @@ def fit(
     arm's; `group` names the column of the arms, if the data have not found it. Those in `mixed`, or
     "all", vary between subjects, with a "full" or "diagonal" `covariance`. `covariate` maps
     parameters to the columns that hold each subject's value.
+
+    Data that list images need no start, and give verdicts but no intervals: see docs/scans.md.
     """
     data = grouped(data, group, own_names(model) if isinstance(model, Model) else [])
     _check_options(starts, tol, optimizer, covariance, each and bool(differ or mixed))
+    if data.image is not None:
+        from fkjax.calibration.scans.fitting import fit_images, refuse_options
+
+        refuse_options(data, locals())
+        with jax.enable_x64(not is_single(dtype, tol)):
+            fitted = fit_images(
+                model, data, parameters, free, each, intervals, method, tol, starts, seed, progress
+            )
+        doubts = [*_unit_doubts(model, data), *fitted.warnings]
+        return replace(fitted, warnings=announce(doubts))
     noise = noise_named(noise_model)
     plain = isinstance(model, Model) and is_plain_curve(model)
     single = is_single(dtype, tol) and not plain

@@ -89,8 +89,15 @@ class Calibration(Tabular):
         `subject` names a fit, or a subject in one: that gives the subject's own inputs, and in a
         mixed fit its own course. There, an arm's curve and confidence band are those of the typical
         subject, and its prediction band holds a measurement of a new subject.
+
+        A fit to images gives its segments' volumes, and NaN for the ends of the bands.
         """
         fit, member = self._find(subject)
+        if self.data.image is not None:
+            from fkjax.calibration.scans.course import volumes
+
+            found = volumes(fit.model, times, observe)
+            return replace(found, warnings=announce(found.warnings))
         if math.isnan(fit.log_likelihood):
             raise ComputationError(f"subject {fit.subject} has no fit: {fit.status}.")
         first, warnings = member or str(self.data.subject[fit.rows[0]]), []

@@ -10,6 +10,7 @@ from fkjax.calibration.observed import in_terms_of, is_censored, kinds_of, label
 from fkjax.calibration.study.inputs import Inputs
 from fkjax.calibration.study.measured import from_starts, is_start
 from fkjax.data.observations import Data
+from fkjax.data.reading import check_values
 from fkjax.errors import InputError, some_of
 from fkjax.model.model import Model, has_cells, is_curve, located, own_names
 from fkjax.noise.base import Noise
@@ -71,6 +72,7 @@ class Series:
 
 def prepared(model: Model, data: Data, noise: Noise) -> tuple[Data, np.ndarray, list[str]]:
     """The data as a model is fitted to them, which rows are observations, and any warnings."""
+    check_values(data, "a likelihood needs measured values", "Use fit.")
     data = in_terms_of(model, data)
     with located(data.source or "data"):
         if not has_cells(model) and np.isin(data.observable, list(KINDS)).any():

@@ -31,7 +31,7 @@ def command(
     solving: Solving,
     float32: Float32 = False,
 ) -> None:
-    """Calibrate a model to measurements, with intervals and a verdict on each parameter."""
+    """Calibrate a model to measurements or scans, with a verdict on each parameter."""
     from fkjax.calibration.fitting import fit
     from fkjax.model.model import own_names
     from fkjax.report.fit import summary as fit_summary
@@ -59,7 +59,7 @@ def command(
     else:
         print(fit_summary.fit_text(calibration))
         if forecasts:
-            print(f"\n{fit_summary.forecast_text(forecasts)}")
+            print(f"\n{fit_summary.forecast_text(forecasts, observations.image is None)}")
     if out:
         if forecasts:
             files = save_fit(calibration, out, forecasts)

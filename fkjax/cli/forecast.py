@@ -1,5 +1,6 @@
 """fkjax forecast"""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from fkjax.cli import options
 from fkjax.cli.console import note, show_json, warn
 from fkjax.cli.data_options import Read, reads_data
 from fkjax.cli.options.fitting import DataFile
+from fkjax.errors import InputError
 from fkjax.report.files import TABLE_SUFFIXES, check_destination
 
 
@@ -45,7 +47,12 @@ def command(
 
     check_destination(out, TABLE_SUFFIXES)
     check_destination(plot, PLOT_SUFFIXES)
-    wanted, population = options.parse_numbers(times, "--times"), load_population(folder)
+    wanted = options.parse_numbers(times, "--times")
+    try:
+        population = load_population(folder)
+    except InputError:
+        _refuse_images(read, data)
+        raise
     observations = read(data, names=own_names(population.model))
     note(observations.description)
     result = forecast_from(
@@ -62,3 +69,14 @@ def command(
         save_figure(forecast_figure(result), plot)
     for path in filter(None, (out, plot)):
         note(f"Wrote {path}")
+
+
+def _refuse_images(read: Read, data: Path) -> None:
+    """A fit to images leaves no mixed fit, and the advice to make one would lead nowhere."""
+    from fkjax.data.reading import check_values
+
+    found = None
+    with suppress(InputError):
+        found = read(data)
+    if found is not None:
+        check_values(found, "forecast needs measured values", "Use fit, with --forecast.")

@@ -26,6 +26,7 @@ _ROW_FIELDS: Fields = {
     **dict.fromkeys((*COORDINATES, "sd", "limit"), (float, np.nan)),
     **dict.fromkeys(("censored", "censored_above", "after_dose"), (bool, False)),
 }
+_IMAGE_FIELDS: Fields = {"image": (str, None), "value": (float, np.nan), "observable": (str, "")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,10 +53,12 @@ class Data:
         doses: The subjects' `DoseRecords`, which may be empty. Give a mapping of their fields.
         after_dose: True where a dose at the very time of the row was given before it.
         group_columns: The headings of the file's columns that name the arm.
+        image: In place of `value`, the path of each row's NIfTI file; None if the rows are values.
+            It is a segmentation, or, if the row has an `observable`, a measured map of that.
     """
 
     time: Any
-    value: Any
+    value: Any = None
     subject: Any = None
     observable: Any = None
     x: Any = None
@@ -77,14 +80,16 @@ class Data:
     doses: Any = None
     after_dose: Any = None
     group_columns: tuple[str, ...] = ()
+    image: Any = None
 
     def __post_init__(self) -> None:
         arms: Fields = {} if self.group is None else {"group": (str, None)}
-        rows = as_rows(vars(self), _ROW_FIELDS | arms, "Data")
+        images = {} if self.image is None else _IMAGE_FIELDS
+        rows = as_rows(vars(self), _ROW_FIELDS | arms | images, "Data")
         if not len(rows["time"]):
             raise InputError("Data needs at least one row.")
-        _place(rows)
-        _check(rows)
+        for step in (_check_images,) if images else (_place, _check):
+            step(rows)
         freeze(self, rows)
         object.__setattr__(self, "warnings", tuple(self.warnings))
         object.__setattr__(self, "group_columns", tuple(self.group_columns))
@@ -115,9 +120,9 @@ class Data:
             picked = {name: getattr(self, name)[rows] for name in _ROW_FIELDS}
         except IndexError as error:
             raise InputError(f"Cannot select those rows of {len(self)}: {error}.") from None
-        group = None if self.group is None else self.group[rows]
+        group, image = (None if own is None else own[rows] for own in (self.group, self.image))
         covariates = {name: array[rows] for name, array in self.covariates.items()}
-        return replace(self, **picked, group=group, covariates=covariates)
+        return replace(self, **picked, group=group, covariates=covariates, image=image)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The table that `fkjax data` prints, which `read_data` reads back."""
@@ -128,8 +133,9 @@ class Data:
 
 def printed_columns(data: Data) -> dict[str, np.ndarray]:
     """The subject, the time and the value, and whichever other columns say anything."""
-    columns = {"subject": data.subject, "time": data.time, "value": data.value}
-    if (data.observable != "population").any():
+    columns = {"subject": data.subject, "time": data.time}
+    columns |= {"value": data.value} if data.image is None else {"image": data.image}
+    if (data.observable != ("population" if data.image is None else "")).any():
         columns["observable"] = data.observable
     for name in (*COORDINATES, "sd", "censored", "censored_above", "limit"):
         array = getattr(data, name)
@@ -171,6 +177,14 @@ def _check(rows: Rows) -> None:
     closes_interval = (below & (limit < rows["value"])) | (above & (limit > rows["value"]))
     remedy = "It must lie on the side of the value to which the row is censored, or be NaN."
     refuse(rows, "limit", ~np.isnan(limit) & ~closes_interval, remedy)
+
+
+def _check_images(rows: Rows) -> None:
+    refuse(rows, "time", ~np.isfinite(rows["time"]), "It must be a finite number.")
+    rows["observable"][np.isin(rows["observable"], ("None", "nan"))] = ""
+    for name in ("value", *COORDINATES, "sd", "limit", "censored", "censored_above"):
+        is_given = rows[name] if rows[name].dtype == bool else ~np.isnan(rows[name])
+        refuse(rows, name, is_given, "A row with an image has none. Leave it out.")
 
 
 def _covariates(given: Any, time: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fkjax.data.advice import checked
 from fkjax.data.columns.named import with_evident_names, with_typed_names
-from fkjax.data.formats.frames import is_frame
+from fkjax.data.formats.frames import is_frame, is_listing
 from fkjax.data.labels import model_label
 from fkjax.data.messages import Ambiguity, counted, listed, quoted
 from fkjax.data.observations import Data
 from fkjax.data.options import Options, missing_texts
 from fkjax.data.relabelling import relabelled
+from fkjax.data.scans import scan_fields
 from fkjax.data.sources import Source
 from fkjax.data.study.assembly import assemble
 from fkjax.data.tables.layouts import LAYOUTS, long_table
@@ -27,11 +28,11 @@ if TYPE_CHECKING:
     import pandas
 
 Path: TypeAlias = str | os.PathLike[str]
-DataLike: TypeAlias = "Data | pandas.DataFrame"
+DataLike: TypeAlias = "Data | pandas.DataFrame | dict[str, object]"
 
 
 def read_data(
-    path: "Path | Sequence[Path] | pandas.DataFrame",
+    path: "Path | Sequence[Path] | pandas.DataFrame | Mapping[str, Any]",
     *,
     names: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
@@ -61,6 +62,7 @@ def read_data(
     Args:
         path: Also a list of files, or a pattern such as "scan_*.txt", to be read as one table.
             A file with no column of times takes its time from its name, as in "scan_16h.txt".
+            A table with a column `image` lists scans, and may be a dict of columns too.
         columns: The headings, in order, of a file that has none.
         names: A model's populations, fields and observables. A column, or a cell of the column
             `observable`, that bears one of these names is that observable.
@@ -109,6 +111,8 @@ def read_data(
     )
     with _without_collector():
         data = _read_or_advise(Source(path), options)
+    if observable is not None and data.image is not None:
+        return replace(data, observable=[own or _texts(observable)[0] for own in data.observable])
     return data if observable is None else relabelled(data, _texts(observable)[0])
 
 
@@ -136,11 +140,13 @@ def _without_collector() -> Iterator[None]:
 
 def _read(source: Source, options: Options) -> Data:
     grids, reading = source.load(with_typed_names(options))
-    table, layout = long_table(grids, reading)
-    reading.options = with_evident_names(reading.options, table)
-    fields = assemble(table, layout, reading)
+    if (fields := scan_fields(grids, source.paths, reading)) is None:
+        table, layout = long_table(grids, reading)
+        reading.options = with_evident_names(reading.options, table)
+        fields = assemble(table, layout, reading)
     subjects = counted(len(set(fields["subject"].tolist())), "subject")
-    summary = f"{counted(len(fields['time']), 'value')} of {subjects}"
+    rows = counted(len(fields["time"]), "image" if "image" in fields else "value")
+    summary = f"{rows} of {subjects}"
     description = f"{summary}: {'; '.join(dict.fromkeys(reading.notes))}."
     warnings = tuple(dict.fromkeys(reading.warnings))
     return Data(**fields, source=source.name, description=description, warnings=warnings)
@@ -148,7 +154,7 @@ def _read(source: Source, options: Options) -> Data:
 
 def as_data(data: DataLike, names: Sequence[str] | None = None) -> Data:
     """For functions that take either. `names` are the model's own, as in `read_data`."""
-    if is_frame(data):
+    if is_frame(data) or is_listing(data):
         return read_data(data, names=names)
     if not isinstance(data, Data):
         raise InputError(
@@ -169,6 +175,12 @@ def as_data(data: DataLike, names: Sequence[str] | None = None) -> Data:
     observable = [named[subject].observable for subject in data.subject.tolist()]
     description = f"{data.description} Its subjects are the model's observables of those names."
     return replace(data, subject=None, observable=observable, description=description)
+
+
+def check_values(data: Data, need: str, remedy: str) -> None:
+    """Refuse images, where only values will do."""
+    if data.image is not None:
+        raise InputError(f"{data.source or 'data'}: it lists images, but {need}. {remedy}")
 
 
 def _columns(given: Any) -> list[str] | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fkjax.data.formats.frames import is_frame, read_frame
+from fkjax.data.formats.frames import is_frame, is_listing, read_frame
 from fkjax.data.formats.grid import Grid
 from fkjax.data.formats.loading import file_content, load
 from fkjax.data.limits import MAX_TABLES, check_bytes, check_size
@@ -19,9 +19,9 @@ class Source:
     """Loads each sheet once, however many options are tried on it."""
 
     def __init__(self, given: Any) -> None:
-        self.frame = given if is_frame(given) else None
-        self.paths = [] if is_frame(given) else _paths(given)
-        self.name = _pattern(self.paths) or "DataFrame"
+        self.frame = given if is_frame(given) or is_listing(given) else None
+        self.paths = _paths(given) if self.frame is None else []
+        self.name = _pattern(self.paths) or ("a dict" if is_listing(given) else "DataFrame")
         self.contents: dict[str, bytes] = {}
         self.loaded: dict[object, tuple[list[Grid], Reading]] = {}
 

@@ -70,7 +70,8 @@ def plot(
     A Simulation's views are "curves", "heatmap" and "surface", of which the last two need
     `density=True`; a .gif animates it. A Calibration's are "fit", "residuals", "predictions",
     "profiles", "estimates" and "arms", and if it is mixed "effects", "covariates" and "vpc". The
-    first is the default. A sensitivity, design, sweep or forecast has one picture.
+    first is the default. A fit to images has "fit" and "volumes", of its first subject if each was
+    fitted. A sensitivity, design, sweep or forecast has one picture.
     """
     file = None if path is None else Path(path)
     if isinstance(result, Simulation):
@@ -78,7 +79,9 @@ def plot(
     if isinstance(result, Comparison):
         raise InputError("a Comparison has no picture. Plot the .calibration of a model in it.")
     check_destination(file, PLOT_SUFFIXES)
-    if isinstance(result, Calibration):
+    if isinstance(result, Calibration) and result.data.image is not None:
+        figure = _scan_figure(result, view or "fit")
+    elif isinstance(result, Calibration):
         figure = _calibration_figure(result, view or "fit")
     elif view is None:
         figure = (
@@ -90,6 +93,18 @@ def plot(
         raise InputError(f"a {type(result).__name__} has no views to choose from. Leave view out.")
     if file is not None:
         save_figure(figure, file)
+    return figure
+
+
+def _scan_figure(calibration: Calibration, view: str) -> Figure:
+    from fkjax.report.fit.scans.figures import Course, slices_figure, volumes_figure
+
+    views = {"fit": slices_figure, "volumes": volumes_figure}
+    if view not in views:
+        raise InputError(f"a fit to images has no view '{view}'. {suggest(view, views)}")
+    figure = views[view](Course(calibration, first := calibration.fits[0]))
+    if len(calibration.fits) > 1:
+        figure.supylabel(literal(f"Subject {first.subject}; fkjax.save draws them all"), fontsize=9)
     return figure
 
 

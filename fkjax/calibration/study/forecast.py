@@ -18,7 +18,7 @@ from fkjax.calibration.series import prepared
 from fkjax.calibration.study.inputs import Inputs, check_compartments
 from fkjax.calibration.uncertainty.bands import BAND_COLUMNS, Bands
 from fkjax.data.observations import Data
-from fkjax.data.reading import DataLike, as_data
+from fkjax.data.reading import DataLike, as_data, check_values
 from fkjax.errors import InputError, announce, some_of, suggest
 from fkjax.model.arrays import float64
 from fkjax.model.model import own_names, whole_number
@@ -73,7 +73,9 @@ def forecast(
 def forecast_from(
     population: Population, given: DataLike, times: Any, observe: Any, arm: str | None, seed: int
 ) -> Forecast:
-    data = in_arms(population, as_data(given, own_names(population.model)), arm)
+    data = as_data(given, own_names(population.model))
+    check_values(data, "forecast needs measured values", "Use fit, with --forecast.")
+    data = in_arms(population, data, arm)
     random = np.random.default_rng(whole_number(seed, "seed", 0, 2**63))
     population = population.reaching(times)
     data, observed, notes = prepared(population.model, data, population.noise)

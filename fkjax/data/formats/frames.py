@@ -2,11 +2,15 @@
 
 import re
 import sys
+from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from fkjax.data.formats.grid import Grid, grid_of
 from fkjax.data.limits import check_size
+from fkjax.errors import InputError
 
 
 def is_frame(source: Any) -> bool:
@@ -14,7 +18,14 @@ def is_frame(source: Any) -> bool:
     return pandas is not None and isinstance(source, pandas.DataFrame)
 
 
+def is_listing(source: Any) -> bool:
+    """Whether it is a dict of columns that lists images."""
+    return isinstance(source, Mapping) and "image" in source
+
+
 def read_frame(frame: Any) -> Grid:
+    if is_listing(frame):
+        return _read_listing(frame)
     check_size(frame.size, len(frame.columns))
     index, headings = frame.index, frame.columns
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -28,6 +39,16 @@ def read_frame(frame: Any) -> Grid:
             header.append([*corner, *map(_heading, _cells(headings.get_level_values(depth)))])
     columns = [*map(_cells, levels), *(_cells(column) for _, column in frame.items())]
     return grid_of(chain(header, zip(*columns, strict=True)))
+
+
+def _read_listing(columns: Mapping[str, Any]) -> Grid:
+    try:
+        arrays = np.broadcast_arrays(*(np.array(own, object, ndmin=1) for own in columns.values()))
+    except ValueError:
+        raise InputError(
+            "the columns differ in length. Give each an entry for every row."
+        ) from None
+    return grid_of([list(columns), *zip(*arrays, strict=True)])
 
 
 def _cells(column: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """The folder that a fit, or a comparison, leaves: estimates, fitted models and a report."""
 
+import json
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -26,6 +27,7 @@ from fkjax.report.files import (
 from fkjax.report.fit.model_header import MARK, model_header
 from fkjax.report.fit.page import fit_page
 from fkjax.report.fit.predictions import prediction_table
+from fkjax.report.fit.scans.summary import overlap_table
 from fkjax.report.fit.summary import (
     comparison_content,
     fit_content,
@@ -35,7 +37,7 @@ from fkjax.report.fit.summary import (
 )
 from fkjax.tabular import table_of
 
-REPORT = "report.html"
+REPORT, ESTIMATES = "report.html", "estimates.json"
 _CONTRAST, _SUBJECT = [field.name for field in fields(Contrast)], ["individual", "group"]
 # The files that only some fits leave, by how they begin.
 _STUDY_FILES = {
@@ -67,7 +69,14 @@ def draw_report(
     forecasts: dict[str, Bands],
 ) -> None:
     warnings = warnings_of(calibration, forecasts)
-    write_text(folder / REPORT, fit_page(calibration, inputs, model_files, forecasts, warnings))
+    if calibration.data.image is None:
+        page = fit_page(calibration, inputs, model_files, forecasts, warnings)
+    else:
+        from fkjax.report.fit.scans.page import scan_page
+
+        images = json.loads((folder / ESTIMATES).read_text("utf-8"))["image_files"]
+        page = scan_page(calibration, folder, inputs, model_files, images, forecasts, warnings)
+    write_text(folder / REPORT, page)
 
 
 def save_fit(calibration: Calibration, folder: Path, forecasts: dict[str, Bands]) -> dict[str, str]:
@@ -81,15 +90,21 @@ def save_fit(calibration: Calibration, folder: Path, forecasts: dict[str, Bands]
     content = fit_content(calibration) | {"model_files": names}
     if forecasts:
         content["forecasts"] = forecast_rows(forecasts)
-    texts["estimates.json"] = json_text(content, warnings_of(calibration, forecasts))
+    has_images, densities = calibration.data.image is not None, _earlier_images(calibration, folder)
+    if has_images:
+        content["image_files"] = _image_files(calibration, folder, densities)
+    texts[ESTIMATES] = json_text(content, warnings_of(calibration, forecasts))
     texts["estimates.csv"] = csv_text(*table_of(calibration))
-    texts["predictions.csv"] = csv_text(*prediction_table(calibration))
+    texts["predictions.csv"] = csv_text(
+        *(overlap_table if has_images else prediction_table)(calibration)
+    )
     texts |= _study_files(calibration)
 
     earlier = {*folder.glob("model*.toml"), *folder.glob("models/*.toml")}
     stale = [path for path in earlier - {folder / name for name in texts} if _is_ours(path)]
     # An earlier fit's population must not be forecast from as if it were this one's.
     stale += [folder / name for name in _STUDY_FILES.keys() - texts if _is_ours(folder / name)]
+    stale += densities
     with ExitStack() as drafts:
         for name, text in texts.items():
             check_destination(folder / name)
@@ -146,17 +161,53 @@ def write_comparison(comparison: Comparison, folder: Path, inputs: Mapping[str, 
 
 def _model_files(calibration: Calibration, folder: Path) -> tuple[dict[str, str], dict[str, str]]:
     """The file of each subject that has one, and the text of each file."""
-    names, texts, fits = {}, {}, calibration.fits
-    for number, fit in enumerate(fits, 1):
-        text = model_text(fit.model)
-        if text is None or math.isnan(fit.log_likelihood):
-            continue
-        # The number keeps names apart, whatever a file system makes of their letters.
-        words = "_".join(re.findall("[A-Za-z0-9]+", fit.subject))[:40]
-        own = f"models/{number:0{len(str(len(fits)))}}-{words}".removesuffix("-")
-        names[fit.subject] = name = _free_name(folder, own if len(fits) > 1 else "model")
-        texts[name] = model_header(calibration, fit) + text
+    names, texts = {}, {}
+    for fit, tag in zip(calibration.fits, _tags(calibration), strict=True):
+        name = _free_name(folder, f"models/{tag}" if tag else "model")
+        text = model_text(fit.model, (folder / name).parent)
+        if text is not None and (
+            calibration.data.image is not None or not math.isnan(fit.log_likelihood)
+        ):
+            names[fit.subject], texts[name] = name, model_header(calibration, fit) + text
     return names, texts
+
+
+def _tags(calibration: Calibration) -> list[str]:
+    """For the files of each of several fits. Numbers keep them apart in any file system."""
+    words = ["_".join(re.findall("[A-Za-z0-9]+", fit.subject))[:40] for fit in calibration.fits]
+    digits = len(str(len(words)))
+    tags = [f"{number:0{digits}}-{own}".removesuffix("-") for number, own in enumerate(words, 1)]
+    return tags if len(tags) > 1 else [""]
+
+
+def _image_files(
+    calibration: Calibration, folder: Path, ours: list[Path]
+) -> dict[str, dict[str, str]]:
+    """For each subject, names for its densities that no file of the user's has."""
+
+    def free(stem: str) -> str:
+        paths = (folder / f"{name}.nii.gz" for name in _numbered(stem.removesuffix("-")))
+        return next(path.name for path in paths if path in ours or not path.exists())
+
+    return {
+        fit.subject: {kind: free(f"{kind}-{tag}") for kind in ("fitted", "forecast")}
+        for fit, tag in zip(calibration.fits, _tags(calibration), strict=True)
+    }
+
+
+def _earlier_images(calibration: Calibration, folder: Path) -> list[Path]:
+    """The densities that an earlier fit left here, unless this one reads them."""
+    if not (present := [*folder.glob("fitted*.nii.gz"), *folder.glob("forecast*.nii.gz")]):
+        return []
+    tables = (getattr(each, "entry", {}).get("file") for each in calibration.model.tables.values())
+    images = () if calibration.data.image is None else calibration.data.image
+    read = {Path(path).resolve() for path in (*filter(None, tables), *images)}
+    try:
+        listed = json.loads((folder / ESTIMATES).read_text("utf-8"))["image_files"].values()
+        names = {name for files in listed for name in files.values()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return []
+    return [path for path in present if path.name in names and path.resolve() not in read]
 
 
 def _numbered(stem: str) -> Iterator[str]:

@@ -46,8 +46,6 @@ def fit_page(
     forecasts: Mapping[str, Bands],
     warnings: list[str],
 ) -> str:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     fits = calibration.fits
     until = max((bands.times.max() for bands in forecasts.values()), default=None)
     drawn, notes = drawings(calibration, until)
@@ -62,6 +60,35 @@ def fit_page(
     if not single and converged:
         figures["estimates"] = fit_plots.estimates_figure(calibration)
     check = _study_figures(calibration, figures, notes) if single and converged else None
+    return rendered(
+        "page.html",
+        calibration,
+        single=single,
+        estimates=list(estimate_rows(calibration)),
+        contrasts=[contrast_words(contrast) for contrast in calibration.contrasts],
+        effect_correlations=correlation_rows(fits[0]),
+        check=check,
+        noise=noise_words(fits[0]),
+        names=list(fits[0].parameters),
+        converged=len(converged),
+        warnings=warnings,
+        notes=[note for note in notes if note not in warnings],
+        images={name: embedded(figure) for name, figure in figures.items()},
+        profiled=(min(profiled, MOST_PANELS), profiled),
+        fixed=fixed_parameters(calibration),
+        advice=_advice(calibration),
+        correlation=_correlation(calibration),
+        forecasts=forecast_rows(dict(forecasts)) or _default_forecasts(drawn),
+        model_files=model_files,
+        model=model_text(calibration.model),
+        inputs={**inputs, **provenance(calibration)},
+        most_rows=MOST_ROWS,
+    )
+
+
+def rendered(template: str, calibration: Calibration, **content: Any) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
     environment = Environment(
         loader=PackageLoader("fkjax.report.fit", "."),
         autoescape=True,
@@ -71,30 +98,11 @@ def fit_page(
     )
     environment.filters["number"] = lambda value, digits=4: cell(value, digits)
     environment.filters["verdict"], environment.tests["loose"] = verdict_words, is_loose
-    page = environment.get_template("page.html").render(
-        single=single,
-        estimates=list(estimate_rows(calibration)),
-        contrasts=[contrast_words(contrast) for contrast in calibration.contrasts],
-        effect_correlations=correlation_rows(fits[0]),
-        check=check,
-        noise=noise_words(fits[0]),
+    page = environment.get_template(template).render(
         calibration=calibration,
         title=calibration.model.title or "Model",
         data_name=Path(calibration.data.source).name,
-        names=list(fits[0].parameters),
-        converged=len(converged),
-        warnings=warnings,
-        notes=[note for note in notes if note not in warnings],
-        images={name: _embedded(figure) for name, figure in figures.items()},
-        profiled=(min(profiled, MOST_PANELS), profiled),
-        fixed=fixed_parameters(calibration),
-        advice=_advice(calibration),
-        correlation=_correlation(calibration),
-        forecasts=forecast_rows(dict(forecasts)) or _default_forecasts(drawn),
-        model_files=model_files,
-        model=model_text(calibration.model),
-        inputs={**inputs, **_provenance(calibration)},
-        most_rows=MOST_ROWS,
+        **content,
     )
     return page.encode("utf-8", "replace").decode()  # a file's name need not be valid Unicode
 
@@ -124,7 +132,7 @@ def _study_figures(
     return None
 
 
-def _embedded(figure: Figure) -> dict[str, Any]:
+def embedded(figure: Figure) -> dict[str, Any]:
     content = base64.b64encode(figure_bytes(figure, dpi=130)).decode()
     width = round(96 * figure.get_figwidth())
     return {"source": f"data:image/png;base64,{content}", "width": width}
@@ -164,7 +172,7 @@ def _default_forecasts(drawn: list[Drawing]) -> list[dict[str, Any]]:
     ]
 
 
-def _provenance(calibration: Calibration) -> dict[str, str]:
+def provenance(calibration: Calibration) -> dict[str, str]:
     data, method = calibration.data, calibration.method
     solver = "closed form"
     if not is_curve(calibration.model):
@@ -177,7 +185,7 @@ def _provenance(calibration: Calibration) -> dict[str, str]:
     entries = {
         "Data file": data.source,
         "Read as": data.description,
-        "SHA-256 of the file": _file_checksum(Path(data.source)),
+        "SHA-256 of the file": file_checksum(Path(data.source)),
         "SHA-256 of the values fitted": data_checksum(data),
         "Noise model": calibration.noise_model,
         "Optimiser": f"{calibration.optimizer}, from {calibration.starts} start(s)",
@@ -188,7 +196,7 @@ def _provenance(calibration: Calibration) -> dict[str, str]:
     return {label: text for label, text in entries.items() if text}
 
 
-def _file_checksum(path: Path) -> str:
+def file_checksum(path: Path) -> str:
     try:
         return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
     except OSError:

@@ -9,6 +9,7 @@ from fkjax.calibration.study.forecast import Forecast
 from fkjax.calibration.uncertainty.bands import BAND_COLUMNS, Bands
 from fkjax.calibration.uncertainty.verdicts import DETERMINED, UNASSESSED
 from fkjax.noise import noise_named
+from fkjax.report.fit.scans.summary import scan_blocks
 from fkjax.report.fit.study_summary import (
     estimate_rows,
     interval_cells,
@@ -23,6 +24,7 @@ from fkjax.report.tables import cell, text_table
 from fkjax.solver.methods import describe, method_name
 
 _FIT = ("subject", "converged", "status", "observations", "log_likelihood", "aic", "aicc", "bic")
+_OVERLAP = ("time", "segment", "dice")
 
 
 def fixed_parameters(calibration: Calibration) -> dict[str, Any]:
@@ -59,13 +61,18 @@ def _one_fit(fit: Fit) -> dict[str, Any]:
         if found.profile is not None:
             parameters[name]["profile"] = {"values": found.profile[0], "deviance": found.profile[1]}
     content = _attributes(fit, _FIT) | study_keys(fit)
+    if fit.noise["model"] == "none":  # it is of images
+        content["overlap"] = [{key: one[key] for key in _OVERLAP} for one in fit.overlap]
     return content | {"noise": fit.noise, "parameters": parameters, "correlation": fit.correlation}
 
 
 def fit_text(calibration: Calibration) -> str:
     """The estimates with their verdicts, then how they were obtained."""
-    single = len(calibration.fits) == 1 or calibration.contrasts
-    blocks = _single(calibration) if single else _many(calibration)
+    if calibration.data.image is not None:
+        blocks = scan_blocks(calibration)
+    else:
+        single = len(calibration.fits) == 1 or calibration.contrasts
+        blocks = _single(calibration) if single else _many(calibration)
     solver = describe(calibration.model, calibration.method)
     if calibration.error_estimate:
         solver += f", relative error {calibration.error_estimate:.1e}"
@@ -162,9 +169,11 @@ def forecast_content(forecast: Forecast) -> dict[str, Any]:
     return {"forecasts": forecast_rows(forecast.bands), "subjects": subjects}
 
 
-def forecast_text(forecasts: dict[str, Bands]) -> str:
+def forecast_text(forecasts: dict[str, Bands], has_bands: bool = True) -> str:
     header = ["subject", "time", "observable", "forecast", "95% lower", "95% upper"]
     rows = (list(record.values()) for record in forecast_rows(forecasts))
+    if not has_bands:
+        return text_table(header[:4], (row[:4] for row in rows))
     return text_table([*header, "new value from", "to"], rows)
 
 
