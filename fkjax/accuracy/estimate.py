@@ -229,11 +229,11 @@ class Estimator:
 
     def _of_adaptive_steps(self, method: Refinable) -> np.ndarray:
         """The embedded estimate, if a second run is dear and not needed; else the gap to one."""
-        runs = [(weight, self._runs[_key(level)]) for weight, level in method.levels(self.model)]
         is_dear = bool(self.model.image) or not self.is_cheap(method)
-        is_plain = isinstance(runs[0][1], Output) and not self.target.spatial
+        is_plain = isinstance(self.value(method), Output) and not self.target.spatial
         if is_dear and is_plain and self._regularity(method).suits_embedded_estimate:
-            return self.zeros(method) + sum(abs(weight) * run.time_error for weight, run in runs)
+            runs = ((share, self._runs[_key(level)]) for share, level in method.levels(self.model))
+            return self.zeros(method) + sum(abs(share) * run.time_error for share, run in runs)
         fields = time_fields(self.model, method)
         if looser := method.coarser(fields):
             return self.distance(method, looser)

@@ -43,3 +43,12 @@ def test_a_step_tol_takes_a_model_from_its_fast_scheme():
     )
     assert result.population == pytest.approx(right.y[0], rel=1e-6)
     assert result.error_estimate < 1e-4
+
+
+def test_drift_gets_steps_that_adapt_and_cells_that_see_it():
+    # Far from the walls, the cells keep their number and their variance grows by 2 D t.
+    start = "exp(-(x + 1)^2 / 0.02)"
+    model = Model(duration=2, half_width=3, law="0 * u", diffusion=0.01, drift=1, initial=start)
+    result = fkjax.simulate(model, [2], observe="spread", tol=1e-3)
+    assert result.method.step_tol and not result.warnings
+    assert result.spread[0] == pytest.approx(np.sqrt(0.05), rel=1e-3)
