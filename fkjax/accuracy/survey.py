@@ -111,7 +111,7 @@ def _of_population(model: Model, name: str) -> tuple[float, float, float, float]
     else:
         law = LAWS[population.law]
         values = {key: by_age(own[key]) for key in law.coefficients}
-        gain = law.per_capita(model.parameters[own_density(name)], values)
+        gain = np.asarray(law.per_capita(model.parameters[own_density(name)], values))
         reaction, pace = np.abs(gain).max(), np.abs(sampled(model, own["rate"])).max()
     net, fertility = gain - by_age(own["mortality"], np.min), by_age(own["fertility"])
     leaving = (each for each in parts.transfers if each.source == name)
