@@ -48,7 +48,7 @@ class Simulation(Solution, Tabular):
     With it, `densities` has the like for each of a model's populations and fields, by name.
 
     On an image the estimate covers time and age. `voxel_error` is, for each observable, its largest
-    relative change if the voxels are twice as wide. That takes a run, when it is first read.
+    change if the voxels are twice as wide, over its largest value. Reading it takes a run.
     """
 
     model: Model = field(repr=False)
@@ -174,7 +174,8 @@ def _voxel_error(
             )
     except InputError:
         return None
-    gaps = observable_gaps(request, resolved.value.values, values).max(axis=0)
+    fine = resolved.value.values
+    gaps = relative(fine, values, np.abs(np.nan_to_num(fine)).max(axis=0)).max(axis=0)
     return dict(zip(request.labels, gaps.tolist(), strict=True))
 
 

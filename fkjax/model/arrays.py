@@ -47,3 +47,10 @@ def weighted_sum(values: Array, weights: Array) -> Array:
     if weights.size == weights.shape[-1]:
         return matmul(values, weights.ravel())
     return jnp.sum(values * weights, axis=-1)
+
+
+def largest(values: Array) -> Array:
+    """The maximum, with no derivative. On a CPU, JAX's own stores all that leads up to it."""
+    values = jax.lax.stop_gradient(jnp.asarray(values))
+    least, axes = jnp.array(-jnp.inf, values.dtype), tuple(range(values.ndim))
+    return jax.lax.reduce(values, least, lambda a, b: jnp.where((a > b) | (a != a), a, b), axes)

@@ -8,7 +8,7 @@ The fluxes of drift and of a tensor are not linear: see fluxes.py. Their A is a 
 near them, which is all that a step needs to be stable.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
-from fkjax.model.arrays import epsilon
+from fkjax.model.arrays import epsilon, largest
 from fkjax.solver.fluxes import MOST_CARRIED, MOST_SKEW, carried, limited_rise, skew_rise
 from fkjax.solver.geometry import Mesh, sides, walled
 from fkjax.solver.tridiagonal import solve_tridiagonal
@@ -35,11 +35,20 @@ class Conduction:
     skews: Sequence[Mapping[int, Array]] = ()
     speeds: Sequence[Array] = ()  # of drift
     damping: Sequence[Array] = ()  # a diffusion that the drift amounts to, for A alone
+    stencil: Sequence[Array] = ()  # the links with those of the walls, if `prepared` has them
+    known_fastest: Any = None  # likewise
     lifts_tails: bool = False  # whether growth does, in what it moves: see `fluxes.held`
 
     def scaled(self, factor: Any) -> "Conduction":
         rates = {key: getattr(self, key) for key in ("on_faces", "to_walls", "speeds", "damping")}
-        return replace(self, **jax.tree.map(lambda each: factor * each, rates))
+        return replace(
+            self, stencil=(), known_fastest=None, **jax.tree.map(lambda each: factor * each, rates)
+        )
+
+    def prepared(self) -> "Conduction":
+        """For use in many steps, on many cells."""
+        links = (walled(self._links(index), index) for index in range(len(self.on_faces)))
+        return replace(self, stencil=list(links), known_fastest=self.fastest())
 
     @property
     def is_linear(self) -> bool:
@@ -99,23 +108,29 @@ class Conduction:
 
     def outflow(self, values: Array) -> Array:
         """The net flow out of each cell, with any walls held at 0."""
-        inner = (self._axial_outflow(index, values) for index in range(len(self.on_faces)))
+        inner: Any = (self._axial_outflow(index, values) for index in range(len(self.on_faces)))
+        if self.stencil and not self.speeds:
+            inner = _by_stencil(self.stencil, values)
         return sum(inner, self.wall_links * values + self._skew_outflow(values))
 
     def rate(self, values: Array, held: Any) -> Array:
         """Of change, with any walls `held` at a value."""
-        inverse = jnp.where(self.volumes > 0, 1 / self.volumes, 0.0)
-        return (self.wall_links * held - self.outflow(values)) * inverse
+        inflow = self.wall_links * held - self.outflow(values)
+        if self.mesh.has_voxels:  # whose volumes are all 1
+            return inflow
+        return inflow * jnp.where(self.volumes > 0, 1 / self.volumes, 0.0)
 
     def fastest(self) -> Array:
         """Gershgorin's bound on the rates of its modes, with its fluxes at their limits."""
+        if self.known_fastest is not None and not self.speeds:
+            return self.known_fastest
         rates = self.wall_links
         for index in range(len(self.on_faces)):
             onward, back = self._exchange(index)
             both = (onward + back) * (MOST_SKEW / 2 if any(self.skews) else 1)
             both = both + ((MOST_CARRIED - 1) * abs(self._sweep(index)) if self.speeds else 0.0)
             rates = rates + sum(sides(walled(both, index), index))
-        return jnp.max(jnp.where(self.volumes > 0, rates / self.volumes, 0.0))
+        return largest(jnp.where(self.volumes > 0, rates / self.volumes, 0.0))
 
     def spread(self, density: Array, change: Array) -> Array:
         """The `change` of a density, after a step of backward Euler along each axis in turn.
@@ -202,3 +217,13 @@ class Conduction:
 def _net(flux: Array, index: int) -> Array:
     """What flows out of each cell, from the flux along an axis through the inner faces."""
     return jnp.diff(walled(flux, index), axis=index)
+
+
+def _by_stencil(stencil: Sequence[Array], values: Array) -> Iterator[Array]:
+    """The flow to each neighbour. Read from one padded array, it compiles to a quick pass."""
+    padded = jnp.pad(values, [(1, 1)] * len(stencil) + [(0, 0)])
+    for index, links in enumerate(stencil):
+        for start, link in zip((0, 2), sides(links, index), strict=True):
+            window = [slice(1, -1)] * len(stencil)
+            window[index] = slice(start, start + values.shape[index])
+            yield link * (values - padded[tuple(window)])

@@ -4,6 +4,7 @@ Either way a step ends early at a crossing. The choice of steps has no derivativ
 that of the steps which were taken. Places are shares of the event.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -16,10 +17,12 @@ from fkjax.solver.loops import chosen, repeat, repeat_while
 SAFETY, MOST_SHRINK, MOST_GROWTH = 0.9, 0.2, 5.0  # of one step's length against the last
 ORDER = 5  # an estimate falls as this power of the length
 FIRST_STEP = 1e-3  # of the duration
-# A stable step costs about this many explicit ones, so those are cut short until they lose. While
-# they are, the length that is wanted creeps up, and a stable step is tried now and then.
-STABLE_COST, CREEP = 4.0, 1.05
-MOST_TRIALS = 4096  # in one event; beyond it the result is NaN
+# Explicit steps are cut short until a stable one would cost less. While they are, the length that
+# is wanted creeps up, and a stable step is tried now and then.
+CREEP = 1.05
+# In one event; beyond them the result is NaN. A reverse pass stores twice their root in states, so
+# there are fewer if the state has more numbers than these.
+MOST_TRIALS = {10**5: 4096, 10**6: 1024, math.inf: 256}
 TRIALS_PER_SUBSTEP = 64
 
 
@@ -42,6 +45,7 @@ class Event(Protocol):
 
     length: Array
     kinds: Kinds  # of the switches that are located
+    stable_cost: float  # of a stable step, in explicit ones
 
     def levels(self, state: Any) -> Array:
         """Of those switches, at the event's start."""
@@ -76,6 +80,7 @@ class Control:
     restarts: Any  # the start and the doses, each of which may need a run of short steps
     is_reversible: bool
     recomputes: bool
+    most_trials: int = MOST_TRIALS[10**5]
 
     @property
     def count(self) -> Any:
@@ -114,7 +119,7 @@ class Control:
 
     def _most_trials(self, event: Event) -> Any:
         if self.tol is not None:
-            return MOST_TRIALS
+            return self.most_trials
         return TRIALS_PER_SUBSTEP * self.substeps + (1024 if event.kinds.is_periodic.any() else 192)
 
     def _tried(self, event: Event, place_of: Callable[[Any], Array], now: _Progress) -> _Progress:
@@ -126,7 +131,7 @@ class Control:
             usual = goal - place_of(now.substeps)
         else:
             longest = jax.lax.stop_gradient(event.longest_explicit(start, search.unslid, now.state))
-            is_held_back = (longest < pace.length) & (pace.length <= STABLE_COST * longest)
+            is_held_back = (longest < pace.length) & (pace.length <= event.stable_cost * longest)
             usual = jnp.where(is_held_back, longest, pace.length)
             usual = jax.lax.stop_gradient(usual / jnp.maximum(event.length, usual))
             goal = jax.lax.stop_gradient(jnp.where(start + 1.01 * usual < 1, start + usual, 1.0))

@@ -5,6 +5,7 @@ are in terms/. The newborn cohort starts each step empty and collects what is bo
 age is two.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -34,7 +35,8 @@ from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import either
 from fkjax.solver.observables import FIELD_FLOOR, Request
 from fkjax.solver.scan import Stepper
-from fkjax.solver.steps.explicit import STABLE, explicit_step, stiffness
+from fkjax.solver.steps import euler_chain, explicit
+from fkjax.solver.steps.explicit import stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
 from fkjax.solver.steps.step import Stepped, Values
 from fkjax.solver.terms.diffusion import hoist_diffusion
@@ -43,6 +45,18 @@ from fkjax.solver.thresholds import averaged_name, level_at
 # What rises from nothing, as the last of a chain of compartments does, is wrong in its first step
 # however short that is. The error is passed over if the step is this share of the duration.
 ONSET = 1e-5
+
+
+class Explicit(NamedTuple):
+    """A kind of explicit step."""
+
+    step: Callable[..., Stepped]
+    stable: float  # the most that its length times the stiffness may be
+    stable_cost: float  # how many of it a stable step costs
+
+
+USUAL = Explicit(explicit.explicit_step, explicit.STABLE, 4.0)
+ON_VOXELS = Explicit(euler_chain.chained_step, euler_chain.STABLE, 16.0)
 
 
 class Carried(NamedTuple):
@@ -87,6 +101,7 @@ class Engine(Stepper):
             map(equations.lifts_tails, equations.parts.populations)
         )
         self.may_be_explicit = not (steady or self.shared or has_tails)
+        self.explicit = ON_VOXELS if self.mesh.has_voxels else USUAL
         # A drug's error is not added up over the cycles, as each dose dilutes that of the last.
         drugs = analysis(equations.model).drugs
         self.error_weights = dict.fromkeys(drugs, 1 / control.restarts)
@@ -189,6 +204,7 @@ class _Event:
     def __init__(self, engine: Engine, span: Spans) -> None:
         self._engine, self._span, self.length = engine, span, span.length
         self.kinds = Kinds.of([engine.equations.switches[name] for name in engine.located])
+        self.stable_cost = engine.explicit.stable_cost
         self._infusions = infusion_rates(engine.equations, engine.timeline, span)
 
     def _at(self, place: Any, search: Search, elapsed: Any, *values: Arrays) -> Evaluator:
@@ -211,7 +227,9 @@ class _Event:
     def longest_explicit(self, start: Array, search: Search, state: Contents) -> Array:
         if not self._engine.may_be_explicit:
             return jnp.zeros(())
-        return STABLE / stiffness(self._at(start, search, 0.0, state.cells, state.fields))
+        return self._engine.explicit.stable / stiffness(
+            self._at(start, search, 0.0, state.cells, state.fields)
+        )
 
     def step(
         self, start: Array, end: Array, search: Search, state: Contents, is_explicit: Any = False
@@ -232,7 +250,9 @@ class _Event:
             # A reverse pass then keeps nothing of a stable step that is not taken.
             stable = jax.checkpoint(stable, prevent_cse=False)
             stepped, steady = either(
-                is_explicit, lambda: (explicit_step(at, length, before, size), {}), stable
+                is_explicit,
+                lambda: (engine.explicit.step(at, length, before, size), {}),
+                stable,
             )
         first, switches = at(0.0, *before), jnp.zeros((3, 0))
         if engine.located:

@@ -65,6 +65,7 @@ class Equations:
         self.uncounted = thresholds.uncounted
         # What `hoist` has found, and the terms have: formulas' values, and transports by name.
         self.constants: dict[Formula | str, Any] = {}
+        self.extremes: dict[Formula, Array] = {}  # the least and the greatest of those values
         exact_floors = {
             averaged_name(name): 0.0 for name, own in self.switches.items() if own.is_periodic
         }
@@ -92,7 +93,8 @@ class Equations:
         for entry in self.parts.entries():
             for key, formula in entry.part.formulas.items():
                 if key != "initial" and self.is_constant(formula) and tables_in(formula):
-                    self.constants[formula] = self.coefficients.at(formula, 0.0, 0.0)
+                    self.constants[formula] = values = self.coefficients.at(formula, 0.0, 0.0)
+                    self.extremes[formula] = jnp.stack([values.min(), values.max()])
 
     def _integral(self, name: str, values: Values) -> Array:
         """count(formula). A test within it that is not held has its share of each cell."""

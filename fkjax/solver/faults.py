@@ -12,6 +12,7 @@ import numpy as np
 
 from fkjax.lazy import Array, jnp
 from fkjax.model.analysis import Analysis
+from fkjax.model.arrays import epsilon
 from fkjax.model.formula import Formula
 from fkjax.model.formula.trees import own_density, state_in, value_of
 from fkjax.model.model import Model, system
@@ -104,7 +105,7 @@ def watched(watch: Watch, now: Evaluator, length: Array) -> Watch:
     largest, failed, below = map(jnp.array, zip(*looks, strict=True))
     clipped = watch.clipped + length * below
     # Once the state has overflowed, all formulas fail, and none is to blame.
-    is_sound = jnp.array([jnp.isfinite(each).all() for each in now.cells.values()], bool).all()
+    is_sound = jnp.array([jnp.isfinite(each.sum()) for each in now.cells.values()], bool).all()
     failed = (failed | (clipped > MOST_CLIPPED)) & is_sound
     return failing(watch._replace(largest=largest, clipped=clipped), failed, now.time)
 
@@ -115,6 +116,8 @@ def _look(
     """The largest value so far, whether this one is a fault, and how far a rate is below zero."""
     if check.formula is None:
         return largest, jnp.isnan(now.values[check.drained]).any() if check.drained else False, 0.0
+    if (ends := now.equations.extremes.get(check.formula)) is not None and check.drained is None:
+        return abs(ends).max(), ~(ends[0] >= -(epsilon() ** 0.5) * ends[1]), 0.0
     mesh, name = now.equations.mesh, check.population or ""
     is_law = check.drained and check.population is not None
     value = law_of(now, name) if is_law else now(check.formula, check.population)

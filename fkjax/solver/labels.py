@@ -67,7 +67,7 @@ def labelled(solution: Any, axes: Axes | None) -> Any:
         variables[name] = ["time", *names[len(names) + 1 - density.ndim :]], np.asarray(density)
     coordinates |= axes.coordinates
     if axes.volumes is not None:
-        coordinates["volume"] = names[: np.ndim(axes.volumes)], axes.volumes
+        coordinates["cell volume"] = names[: np.ndim(axes.volumes)], axes.volumes
     if grid := axes.voxels:
         shape, attributes = tuple(map(len, axes.coordinates.values())), {"affine": grid.affine}
         for name, centres in grid.centres().items():

@@ -30,7 +30,7 @@ def test_a_field_is_held_on_the_edge_of_a_mask(float64):
     )
     solution = fkjax.solve(model, [1], method=Volumes(1, 48), observe="c:x=0:y=0", density="cells")
     assert solution.values[0].tolist() == pytest.approx([i1(2) / i0(2), 1 / i0(2)], rel=2e-3)
-    assert solution.to_xarray().volume.sum() == pytest.approx(np.pi, rel=1e-4)
+    assert solution.to_xarray()["cell volume"].sum() == pytest.approx(np.pi, rel=1e-4)
     assert solution.densities["c"][0, 0, 0] == 0
 
 
@@ -114,7 +114,7 @@ def test_the_cells_of_a_disc_are_shells(float64):
     )
     solved = jax.jit(lambda: fkjax.solve(model, [1], method=Volumes(20, (50,)), density="cells"))()
     labelled = solved.to_xarray()
-    assert (labelled.density * labelled.volume).sum() == pytest.approx(
+    assert (labelled.density * labelled["cell volume"]).sum() == pytest.approx(
         np.pi * (1 + 2 * j1(zero) / zero), rel=1e-3
     )
     assert (

@@ -30,11 +30,11 @@ def test_a_simulation_matches_a_sparse_solver(brain, brain_truth, tissue):
     assert set(result.errors["population"]) == {"time"}
     labelled = result.to_xarray()
     assert labelled.total.sel(time=40, x=-1, y=0, z=-1) == result.densities["total"][1, 6, 6, 4]
-    assert (labelled.density * labelled.volume).sum(["x", "y", "z"]).values == pytest.approx(
-        result.population
-    )
+    assert (labelled.density * labelled["cell volume"]).sum(
+        ["x", "y", "z"]
+    ).values == pytest.approx(result.population)
     coarse = fkjax.simulate(model.replace(coarsen=2), [0, 40]).population
-    change = np.abs(coarse / result.population - 1).max()
+    change = np.abs(coarse - result.population).max() / result.population.max()
     assert result.voxel_error["population"] == pytest.approx(change, rel=1e-2)
 
 

@@ -28,7 +28,7 @@ from fkjax.solver.steps.extrapolation import STAGES
 
 STAGE_COST = 0.3  # of one of Euler's steps, in the updates of `Method.work`
 # The standard sizes that padding starts from: see padding.py.
-STANDARD_CUTS, STANDARD_AGE_CELLS, STANDARD_CELLS = 1024, 128, 128
+STANDARD_CUTS, STANDARD_AGE_CELLS, STANDARD_CELLS = 1024, 128, 160
 
 
 class Counts(NamedTuple):
@@ -150,8 +150,9 @@ def looping(
         return loop, Control(padding.substeps, *settings, is_reversible=False, recomputes=False)
     is_large = size * stages * substeps * RESIDUALS_PER_SUBSTEP > STORED_NUMBERS
     if padding.tol is not None:  # the loop of trials recomputes, and stores only its blocks' states
-        loop = Checkpointed(size, math.isqrt(MOST_TRIALS) // RESIDUALS_PER_SUBSTEP)
-        return loop, Control(1, *settings, True, is_large)
+        most = next(trials for largest, trials in MOST_TRIALS.items() if size <= largest)
+        loop = Checkpointed(size, math.ceil(math.isqrt(most) / RESIDUALS_PER_SUBSTEP))
+        return loop, Control(1, *settings, True, is_large, most)
     return Checkpointed(size, stages * substeps), Control(substeps, *settings, True, is_large)
 
 

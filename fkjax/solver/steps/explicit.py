@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fkjax.lazy import Array, jax, jnp
+from fkjax.model.arrays import largest
 from fkjax.model.motion import is_motion
 from fkjax.solver.equations import Arrays, Evaluator, at_least_zero
 from fkjax.solver.steps.step import EvaluatorAt, Stepped, Values, with_counts_of
@@ -47,22 +48,31 @@ def explicit_step(
 
     def stage(slopes: Values, row: tuple[Array, Array]) -> tuple[Values, None]:
         index, weights = row
-        now = evaluator_at(length * weights.sum(), *reached(weights, slopes))
-        own = rates(now, population_flows(now), now.cells), rates(now, field_flows(now), now.fields)
+        own = all_rates(evaluator_at(length * weights.sum(), *reached(weights, slopes)))
         put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
         return jax.tree.map(put, slopes, own), None
 
     blank = jax.tree.map(lambda each: jnp.zeros((len(WEIGHTS), *each.shape)), start)
     slopes, _ = jax.lax.scan(stage, blank, (jnp.arange(len(WEIGHTS)), jnp.asarray(WEIGHTS, float)))
-    raw = reached(WEIGHTS[-1], slopes)
+    end, error = non_negative(
+        evaluator_at, length, reached(WEIGHTS[-1], slopes), summed(ERROR, slopes)
+    )
+    return Stepped(end, reached(MIDDLE, slopes), size(error, end))
+
+
+def non_negative(
+    evaluator_at: EvaluatorAt, length: Array, raw: Values, error: Values
+) -> tuple[Values, Values]:
+    """The end of a step with what is below zero cut off, and its error with that added."""
     end = jax.tree.map(at_least_zero, raw)
     now = evaluator_at(length, end[0], {})
     if any(is_motion(key) for name in now.cells for key in now.equations.formulas_of(name)):
         end = with_counts_of(now, raw[0]), end[1]  # their fluxes dip below zero in faint tails
-    error = jax.tree.map(
-        lambda own, kept, raw: abs(own) + abs(kept - raw), summed(ERROR, slopes), end, raw
-    )
-    return Stepped(end, reached(MIDDLE, slopes), size(error, end))
+    return end, jax.tree.map(lambda own, kept, raw: abs(own) + abs(kept - raw), error, end, raw)
+
+
+def all_rates(now: Evaluator) -> Values:
+    return rates(now, population_flows(now), now.cells), rates(now, field_flows(now), now.fields)
 
 
 def rates(now: Evaluator, flows: Mapping[str, Flows], stored: Arrays) -> Arrays:
@@ -88,5 +98,5 @@ def stiffness(now: Evaluator) -> Array:
         local = jnp.abs(sum(loss.rate for loss in own.losses) - own.source.slopes.get(name, 0.0))
         if ages := now.ages.get(name):
             local = jnp.where(ages.weight > 0, local, 0.0)
-        fastest.append(jnp.max(local) + sum(each.conduction.fastest() for each in own.transports))
+        fastest.append(largest(local) + sum(each.conduction.fastest() for each in own.transports))
     return jnp.max(jnp.stack(fastest))

@@ -34,7 +34,8 @@ def hoist_diffusion(equations: Equations) -> None:
         is_map = equations.mesh.carving or any(each.uses(*equations.model.axes) for each in own)
         if is_map and diffusivities(formulas) and all(map(equations.is_constant, own)):
             zero = jnp.zeros(())
-            equations.constants[name] = _conduction(Evaluator(equations, zero, zero, {}, {}), name)
+            found = _conduction(Evaluator(equations, zero, zero, {}, {}), name)
+            equations.constants[name] = found.prepared() if equations.mesh.has_voxels else found
 
 
 def _conduction(now: Evaluator, name: str) -> Conduction:
