@@ -5,6 +5,7 @@ IN_PROCESS = (
     "forward",
     "real_data",
     "cube",
+    "brain",
     "adaptive",
     "calibration",
     "studies",

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from fkjax.accuracy.audits import audit_warnings
 from fkjax.accuracy.choice import DEFAULT_TOLERANCE, FLOAT32_ERROR, Resolved, is_single
 from fkjax.accuracy.estimate import Target, relative
 from fkjax.accuracy.refine import resolve
@@ -21,8 +22,6 @@ from fkjax.model.splicing import layout
 from fkjax.model.validation import checked
 from fkjax.observables import KINDS
 from fkjax.progress import Progress, silent
-from fkjax.solver.audit import losses
-from fkjax.solver.faults import clippings
 from fkjax.solver.labels import Axes
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, describe
@@ -185,11 +184,8 @@ def _resolved(
     evaluate = _Runner(model, times, request, progress)
     program = cache(partial(program_of, model, times, request))
     target = Target(evaluate, partial(distance, request), times, request.is_spatial, program)
-    resolved, warnings = resolve(model, replace(target, audits=True), method, tol), list[str]()
-    if resolved.value.clipped is not None:
-        warnings += clippings(model, resolved.value.clipped, tol or DEFAULT_TOLERANCE)
-    if resolved.value.audit is not None:
-        warnings += losses(model, resolved.value.audit, tol or DEFAULT_TOLERANCE)
+    resolved = resolve(model, replace(target, audits=True), method, tol)
+    warnings = audit_warnings(model, resolved.value, tol or DEFAULT_TOLERANCE)
     return replace(resolved, warnings=(*resolved.warnings, *warnings))
 
 
