@@ -82,7 +82,6 @@ def _cut_cells(model: Model, counts: tuple[int, ...]) -> Carving:
         before, after = _sides(open_shares, index)
         is_between = np.logical_and(*_sides(is_cell, index))
         apertures.append(np.where(is_between, _sides(before, index)[1], 0.0))
-        distances.append(1 + np.diff(offsets[index], axis=index) / widths[index])
         faces_of.append((before, after))
         plane = plane - (before + after) / 2
     # By the divergence theorem, the faces give the mask's edge in a cell: its normal times its
@@ -100,6 +99,10 @@ def _cut_cells(model: Model, counts: tuple[int, ...]) -> Carving:
             half - offsets[index]
         )
         to_edge = normal[index] ** 2 / np.where(area > 0, depth, 1.0)
+        beside: list[Any] = [sum(_sides(each, index)) for each in normal]
+        shift = sum(n * np.diff(each, axis=index) for n, each in zip(beside, offsets, strict=True))
+        along = np.where(abs(beside[index]) > 1e-3 / widths[index], beside[index], np.inf)
+        distances.append(np.clip(1 + shift / along / widths[index], 0.25, 2))
         walls.append(np.where(is_cell, to_edge + to_box / widths[index], 0.0))
     found = is_cell, values, shares, apertures, distances, walls
     is_cell, *others = jax.tree.map(lambda each: each[..., None], found)

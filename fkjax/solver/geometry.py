@@ -52,8 +52,10 @@ class Carving(NamedTuple):
     values: dict[str, Array]  # what formulas read in each cell: its coordinates, and any images
     shares: Any = None  # of each cell's volume
     apertures: Any = None  # along each axis, the share of each inner face that is open
-    distances: Any = None  # between the centroids on its two sides, in widths of a cell
-    walls: Any = None  # see `wall_openings`
+    # For a field that is held on the mask's edge, and so varies steeply across it: how far apart
+    # the cells beside each face are, as seen across the edge, in widths; and see `wall_openings`.
+    distances: Any = None
+    walls: Any = None
 
 
 @dataclass(frozen=True)
@@ -111,15 +113,10 @@ class Mesh:
         aperture = 1.0 if self.carving.apertures is None else self.carving.apertures[index]
         return jnp.where(self.is_open(index), on_faces * aperture, 0.0)
 
-    def per_distance(self, index: int, on_faces: Array) -> Array:
-        """From what goes with a difference between whole cells, to what does between cut ones."""
-        is_whole = self.carving is None or self.carving.distances is None
-        return on_faces if is_whole else on_faces / self.carving.distances[index]  # type: ignore[union-attr]
-
     def rises(self, index: int, values: Array) -> Array:
         """The change of these values across each cell, from its neighbours within the mesh."""
         is_open = self.is_open(index)
-        steps = jnp.where(is_open, self.per_distance(index, jnp.diff(values, axis=index)), 0.0)
+        steps = jnp.where(is_open, jnp.diff(values, axis=index), 0.0)
         count = sum(sides(walled(jnp.where(is_open, 1.0, 0.0), index), index))
         return sum(sides(walled(steps, index), index)) / jnp.maximum(count, 1)
 

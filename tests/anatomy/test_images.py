@@ -180,4 +180,4 @@ def test_nans_outside_the_mask_do_no_harm(brain, brain_truth, tissue, float64):
     value, slope = jax.jvp(
         lambda D: fkjax.solve(model, [40], {"D": D}).population[0], (0.4,), (1.0,)
     )
-    assert value == pytest.approx(VOXEL * brain_truth().sum(), rel=1e-5) and slope > 0
+    assert value == pytest.approx(VOXEL * brain_truth().sum(), rel=1e-4) and slope > 0

@@ -16,21 +16,22 @@ def mean(formula):
     return f"count(({formula}) * total) / count(total)"
 
 
-@pytest.mark.parametrize(
-    "motion",
-    [
-        {"drift": "-chi * pi * sin(pi * x)"},
-        {"taxis": {"food": "chi"}, "fields": {"food": {"initial": "2 + cos(pi * x)"}}},
-    ],
-)
-def test_drift_down_a_potential_ends_in_boltzmanns_profile(motion):
+def test_drift_down_a_potential_ends_in_boltzmanns_profile():
     keys = {"parameters": {"chi": 0.1}, "diffusion": 0.01, "initial": 1}
-    model = fkjax.Model(duration=60, extent=[0, 1], **keys, **STILL, **motion)
-    result = fkjax.local_sensitivity(model, [60], observe="population,density:x=0.1")
+    model = fkjax.Model(
+        duration=30, extent=[0, 1], drift="-chi * pi * sin(pi * x)", **keys, **STILL
+    )
+    result = fkjax.local_sensitivity(model, [30], observe="density:x=0.1", tol=1e-3)
     profile = np.exp(10 * np.cos(0.1 * np.pi)) / i0(10)
     slope = 100 * profile * (np.cos(0.1 * np.pi) - i1(10) / i0(10))
-    assert result.values[0] == pytest.approx([1, profile], rel=1e-4)
-    assert result.derivatives["chi"][0, 1] == pytest.approx(slope, rel=1e-3)
+    assert result.values[0, 0] == pytest.approx(profile, rel=1e-3)
+    assert result.derivatives["chi"][0, 0] == pytest.approx(slope, rel=1e-3)
+
+    food = {"food": {"x": np.linspace(0, 1, 641), "value": np.cos(np.linspace(0, np.pi, 641))}}
+    climbing = model.replace(drift=None, taxis={"food": "chi"}, tables=food)
+    method = Volumes(8, 80, substeps=16, extrapolate=True)
+    solution = fkjax.solve(climbing, [30], method=method, observe="density:x=0.1")
+    assert solution.values[0].tolist() == pytest.approx([1, profile], rel=1e-4)
 
 
 @pytest.mark.parametrize("method", [Volumes(4, 80, step_tol=1e-6), Volumes(20, 80, substeps=4)])

@@ -44,7 +44,9 @@ def _conduction(now: Evaluator, name: str) -> Conduction:
     for index in range(len(mesh.axes)):
         formula = formulas.get(tensor_key(index, index), formulas["diffusion"])
         own = _on_faces(now, name, formula, tensor[index, index], index)
-        on_faces.append(mesh.passing(index, mesh.per_distance(index, own)))
+        if "wall" in formulas and mesh.carving and mesh.carving.distances:
+            own = own / mesh.carving.distances[index]
+        on_faces.append(mesh.passing(index, own))
         divisor = jnp.where(tensor[index, index] > underflow(), tensor[index, index], jnp.inf)
         others = (column for row, column in tensor if row == index != column)
         skews.append({other: between(tensor[index, other] / divisor, index) for other in others})

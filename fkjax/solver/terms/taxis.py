@@ -20,7 +20,7 @@ def taxis(now: Evaluator, name: str) -> Iterator[Drift]:
         # To flee a crowd that one is part of is to diffuse, and as stiff.
         crowds = [value_of(name), *([value_of(TOTAL)] if name in now.cells else [])]
         for index in range(len(mesh.axes)):
-            slope = mesh.per_distance(index, jnp.diff(values, axis=index)) / mesh.width(index)
+            slope = jnp.diff(values, axis=index) / mesh.width(index)
             speeds.append(between(sensitivity, index) * slope)
             if signal.uses(*crowds):
                 damping.append(
