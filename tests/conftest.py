@@ -38,6 +38,7 @@ BRIEF = (
     "tests/cli/test_sensitivity.py",
     "tests/cli/test_simulate.py",
     "tests/coupled/",
+    "tests/images/",
     "tests/model/",
     "tests/release/",
     "tests/sensitivity/test_coupled.py",
@@ -70,6 +71,10 @@ def pytest_configure(config):
         return
     # Each core has a worker, so threads of its own would only cost it time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if (worker := os.getenv("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))  # XLA starts a thread for each
+        if len(cores) == int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
+            os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
     flags = ["--xla_cpu_parallel_codegen_split_count=1"]
     if part == "rest":
         older = ["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__ < (0, 11) else []

@@ -136,7 +136,7 @@ def field_sensitivity(
         time = model.duration if time is None else number(time, "time", positive=True)
         segments = SEGMENTS[len(model.axes)] if segments is None else segments
         passes = _Passes(model, time, observe, whole_number(segments, "segments", 1, 1000))
-        fine: Any = _start(passes, tol) if isinstance(method, str) else method
+        fine: Any = _start(passes) if isinstance(method, str) else method
         estimator = _MapEstimator(passes, progress)
         if isinstance(method, str):
             fine, _ = refine(estimator, fine, tol)
@@ -320,7 +320,7 @@ def _perturbed(model: Model, places: Mapping[str, _Place], added: dict[str, Any]
     )
 
 
-def _start(passes: _Passes, tol: float) -> Volumes:
+def _start(passes: _Passes) -> Volumes:
     """A grid that, even when halved, resolves the model's features and each hat."""
     model, segments = passes.model, passes.segments
     guess = first_guess(model, Volumes)
@@ -328,8 +328,6 @@ def _start(passes: _Passes, tol: float) -> Volumes:
     shortest = min(passes.time, model.max_age or math.inf)
     steps = max(guess.steps, math.ceil(segments * model.duration / shortest))
     cells = 2 * segments * math.ceil(guess.least("cells") / (2 * segments))
-    if guess.step_tol:
-        return replace(guess, steps=2 * steps, cells=cells, extrapolate=False, step_tol=tol / 100)
     method = Volumes(min(2 * steps, 10**5), cells, substeps=2)
     if passes.outputs.request.is_spatial:
         method = replace(method, grading=grading(model, method.steps))

@@ -36,3 +36,14 @@ def test_a_sweep(brain, brain_truth):
 def test_maps_are_refused(brain):
     with pytest.raises(fkjax.InputError, match="image"):
         fkjax.field_sensitivity(brain())
+
+
+def test_ages_are_refined_and_the_voxels_are_not(brain, tissue):
+    # With no growth, those who start younger than max_age - t are left, wherever they have gone.
+    model = brain(
+        duration=2, max_age=8, law="exponential", rate=0, capacity=None, initial="white * exp(-a)"
+    )
+    result = fkjax.simulate(model, [2])
+    right = VOXEL * tissue.white[tissue.inside].sum() * (1 - np.exp(-6))
+    assert result.population[0] == pytest.approx(right, rel=1e-4)
+    assert set(result.errors["population"]) == {"time", "age"}
