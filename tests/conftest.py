@@ -30,9 +30,19 @@ gc.set_threshold(100_000)
 
 
 # Most of the tests' time goes on compiling, so `--part` gives them three levels of optimisation.
-# These judge the solver's numbers against the truth on the code that users get.
-ACCURACY = ("tests/solver/", "tests/coupled/test_space.py", "tests/calibration/test_known_fits.py")
-# These run their programs so briefly that no optimisation pays. All others get a little.
+# These judge each scheme's numbers against the truth on the very code that users get.
+ACCURACY = (
+    "tests/calibration/test_known_fits.py",
+    "tests/coupled/test_space.py::test_first_and_second",
+    "tests/solver/test_cosines.py::test_random",
+    "tests/solver/test_published.py",
+    "tests/solver/test_simulate.py::test_both_methods",
+    "tests/solver/test_simulate.py::test_float32",
+    "tests/solver/test_simulate.py::test_random",
+)
+# These run theirs long enough to repay a little optimisation, as do all that are not listed.
+LONG = ("tests/coupled/test_space.py",)
+# These run theirs so briefly that none pays.
 BRIEF = (
     "tests/calibration/test_running.py",
     "tests/cli/test_sensitivity.py",
@@ -54,7 +64,8 @@ QUICK_FLAGS = ("--xla_backend_optimization_level=1", "--xla_llvm_disable_expensi
 
 def level(item):
     """Of the entries above that a test falls under, the longest decides."""
-    entries = dict.fromkeys(ACCURACY, "full") | dict.fromkeys(BRIEF, "none") | {"": "little"}
+    entries = dict.fromkeys(ACCURACY, "full") | dict.fromkeys(BRIEF, "none")
+    entries |= dict.fromkeys(("", *LONG), "little")
     return entries[max(filter(item.nodeid.startswith, entries), key=len)]
 
 
