@@ -23,7 +23,8 @@ def command(
     settings: options.Settings = None,
     fitting: Fitting,
     forecast: Annotated[
-        str | None, Option(metavar="LIST", help="Times to predict, with 95% bands.")
+        str | None,
+        Option(metavar="LIST", help="Times to predict; with 95% bands, unless of scans."),
     ] = None,
     seed: options.Seed = 0,
     out: Folder = None,
@@ -41,6 +42,11 @@ def command(
     opened = options.open_model(model, settings)
     observations = read([data, *(more or ())], names=own_names(opened))
     note(observations.description)
+    if forecast and observations.image is not None:  # such a fit is too long to fail at its end
+        from fkjax.calibration.scans.course import reaching
+        from fkjax.solver.limits import check_times
+
+        check_times(reaching(opened, forecast_times), forecast_times)
     with watched(as_json) as progress:
         arguments = fitting.arguments() | solving.arguments(opened)
         arguments["dtype"] = dtype_of(float32)

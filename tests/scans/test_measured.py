@@ -136,6 +136,7 @@ def test_a_model_that_cannot_take_scans_is_refused(tissue):
         ("fit MODEL scans.csv --noise-model additive", "--noise-model does not apply"),
         ("fit MODEL scans.csv --optimizer adam", "--optimizer does not apply"),
         ("fit MODEL scans.csv --method galerkin", "galerkin"),
+        ("fit MODEL scans.csv --forecast -5", "time -5 is outside"),
         ("compare scans.csv MODEL glioma", "compare their Dice"),
         ("forecast . scans.csv --times 300", "Use fit, with --forecast"),
     ],

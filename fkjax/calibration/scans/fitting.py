@@ -11,7 +11,7 @@ from fkjax.calibration.estimates import OVERLAP_COLUMNS, Fit
 from fkjax.calibration.results import Calibration
 from fkjax.calibration.scans.measured import Measured, measured_in
 from fkjax.calibration.scans.search import Found, Search, Watch
-from fkjax.calibration.scans.verdicts import ONE_TIME, estimates
+from fkjax.calibration.scans.verdicts import estimates
 from fkjax.calibration.space import free_names
 from fkjax.data.observations import Data
 from fkjax.errors import InputError
@@ -23,6 +23,7 @@ from fkjax.solver.limits import check_measured, check_times
 from fkjax.solver.methods import Method
 
 POOR_DICE = 0.7
+SMALL = 0.1  # of the tumour: the Dice of a smaller segment, such as a budding core, says little
 POOR_MAP = 0.5  # the residuals, as a share of the map's own spread
 _STUDIES = "Pool the subjects, or fit them apart with --each."
 # The options of `fit` that images cannot take, each with its default, and the reason.
@@ -81,9 +82,10 @@ def fit_images(
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(watch.best_so_far())
             raise
-        fits.append(_fit(subject, np.flatnonzero(rows), own, found, intervals))
+        fit, doubts = _fit(subject, np.flatnonzero(rows), own, found, intervals)
+        fits.append(fit)
         runs.append((found.simulation.error_estimate or 0.0, found.simulation.method))
-        warnings += [watch.who + text for text in _doubts(fits[-1], own, found)]
+        warnings += [watch.who + text for text in doubts]
     error, solver = max(runs, key=lambda run: run[0])
     every = tuple(dict.fromkeys([*data.warnings, *warnings]))
     return Calibration(tuple(fits), model, data, solver, error, "none", "lm", starts, seed, every)
@@ -103,7 +105,8 @@ def _check(model: Model, data: Data, method: Method | str) -> None:
 
 def _fit(
     subject: str, rows: np.ndarray, measured: Sequence[Measured], found: Found, intervals: bool
-) -> Fit:
+) -> tuple[Fit, list[str]]:
+    """With its warnings."""
     overlap, squares = [], dict[str, list[np.ndarray]]()
     for one, fitted in zip(measured, found.fitted, strict=True):
         fitted = fitted.reshape(one.grid.shape)
@@ -116,14 +119,16 @@ def _fit(
     sizes = {name: {"sd": math.sqrt(np.nanmean(own))} for name, own in squares.items()}
     converged, count, nothing = found.status == "converged", len(found.point), np.zeros(0)
     unknown: Any = math.nan
-    return Fit(
+    faults = list(_faults(overlap, sizes, measured, found.inside))
+    verdicts = estimates(found, intervals and converged, bool(faults))
+    fit = Fit(
         subject,
         converged,
         found.status,
         len(rows),
         **dict.fromkeys(("log_likelihood", "aic", "aicc", "bic", "profile_threshold"), unknown),
         noise={"model": "none", "observables": sizes},
-        parameters=estimates(found, intervals and converged),
+        parameters=verdicts,
         model=found.simulation.model,
         covariance=np.full((count, count), np.nan),
         rows=rows,
@@ -131,13 +136,41 @@ def _fit(
         residuals=nothing,
         overlap=tuple(overlap),
     )
+    return fit, [*found.simulation.warnings, *faults, *_doubts(fit, measured, found)]
 
 
 def _doubts(fit: Fit, measured: Sequence[Measured], found: Found) -> Iterator[str]:
-    yield from found.simulation.warnings
     if not fit.converged:
         yield f"The fit did not converge: {fit.status}. Try --starts 5, or check the bounds."
-    worst = min(fit.overlap, key=lambda one: one["dice"], default=None)
+    if len({one.time for one in measured}) == 1:
+        yield (
+            "One scan cannot fix both the tumour's age and its speed: an older tumour that grew "
+            "and spread more slowly looks the same. Its rates and its forecast need a later scan, "
+            "unless its age is known."
+        )
+    seen = {one["segment"] for one in fit.overlap if one["measured"]}
+    has_maps, others = any(one.is_map for one in measured), len(found.point) - len(found.places)
+    if len(seen) == 1 < others and not has_maps:
+        yield (
+            "A single threshold fixes the tumour's place and size, but little else: growth and "
+            "spread can largely make up for each other. Add a second segment."
+        )
+    yield from (each.advice for each in fit.parameters.values() if each.advice)
+
+
+def _faults(
+    overlap: list[dict[str, Any]],
+    sizes: dict[str, Any],
+    measured: Sequence[Measured],
+    inside: np.ndarray,
+) -> Iterator[str]:
+    """The signs that the model does not fit."""
+
+    def is_sizeable(one: dict[str, Any]) -> bool:
+        most = max(other["measured"] for other in overlap if other["time"] == one["time"])
+        return bool(max(one["measured"], one["fitted"]) >= SMALL * most)
+
+    worst = min(filter(is_sizeable, overlap), key=lambda one: one["dice"], default=None)
     if worst and worst["dice"] < POOR_DICE:
         remedy = "Check the labels in [segments] and the bounds, or try --starts 5."
         if worst["time"] == 0:
@@ -146,24 +179,10 @@ def _doubts(fit: Fit, measured: Sequence[Measured], found: Found) -> Iterator[st
             f"The model does not fit: Dice is {worst['dice']:.2f} for {worst['segment']} at time "
             f"{worst['time']:g}. {remedy}"
         )
-    for name, size in fit.noise["observables"].items():
-        spread = np.nanstd([one.values[found.inside] for one in measured if one.name == name])
+    for name, size in sizes.items():
+        spread = np.nanstd([one.values[inside] for one in measured if one.name == name])
         if size["sd"] > POOR_MAP * spread:
             yield (
-                f"The fit leaves {(size['sd'] / spread) ** 2:.0%} of the variance in the maps of "
-                f"{name}. Unless they are that noisy, the model does not fit."
+                f"The maps of {name} vary by {spread:.3g}, and differ from the fit by "
+                f"{size['sd']:.3g}. Unless they are that noisy, the model does not fit."
             )
-    if len({one.time for one in measured}) == 1:
-        yield (
-            f"{ONE_TIME}: an older tumour that grew and spread more slowly looks the same. The "
-            f"rates and any forecast take its age to be {measured[0].time:g}. Add a later scan."
-        )
-        if (
-            len(fit.overlap) == len(measured)
-            and sum(one["measured"] > 0 for one in fit.overlap) == 1
-        ):
-            yield (
-                "A single outline fixes little but the tumour's place and size: growth and spread "
-                "can make up for each other. Add a second segment."
-            )
-    yield from (each.advice for each in fit.parameters.values() if each.advice)

@@ -164,7 +164,11 @@ class Search:
         self.watch.stage("Checking the fit on the whole image")
         point, times = state.point[0], sorted({each.time for each in level.measured})
         values = dict(zip(self.free, level.space.decode(point).tolist(), strict=True))
-        whole = simulated(self.model.with_parameters(values), times, self.method, self.tol)
+        try:
+            whole = simulated(self.model.with_parameters(values), times, self.method, self.tol)
+        except InputError as error:
+            at = ", ".join(f"{name}={value:.4g}" for name, value in values.items())
+            raise ComputationError(f"the fit ended at {at}, where: {error}") from None
         maps = partial(on_cells, whole.model, solution=whole)
         trees = {tree: np.asarray(maps(tree)) for tree in {each.tree for each in level.measured}}
         fitted = [trees[each.tree][times.index(each.time)] for each in level.measured]

@@ -14,13 +14,14 @@ from fkjax.calibration.uncertainty.verdicts import AT_BOUND, DETERMINED, UNASSES
 
 LEAST_MOVE = 0.5  # as a share of the residuals' root mean square
 SEED_SHIFT = 2.0  # in cells: a large change in a seed's place. For the rest it is a factor of 2
-ONE_TIME = "One scan cannot fix both the tumour's age and its speed"
 
 
-def estimates(found: Found, is_assessed: bool) -> dict[str, Estimate]:
+def estimates(found: Found, is_assessed: bool, is_poor: bool) -> dict[str, Estimate]:
+    """A fit that `is_poor` shows only what ran to a bound, as the rest assumes a right model."""
     space = found.level.space
     values = space.decode(found.point).tolist()
     verdicts = _verdicts(found) if is_assessed else [(UNASSESSED, "")] * len(values)
+    verdicts = [own if own[0] == AT_BOUND or not is_poor else (UNASSESSED, "") for own in verdicts]
     each = zip(
         space.names, values, verdicts, space.least.tolist(), space.most.tolist(), strict=True
     )
@@ -39,21 +40,22 @@ def _verdicts(found: Found) -> list[tuple[str, str]]:
     verdicts = []
     for at, name in enumerate(names):
         verdict, advice = UNDETERMINED, f"{name} is not determined by these images"
-        if matrix[at, at] < 1e-8:
+        is_on_bound = not level.lower[at] < found.point[at] < level.upper[at]
+        if matrix[at, at] < 1e-8 and not is_on_bound:
             advice += ". It has no effect on what they show; fix its value."
         elif given_age[at, at] > LEAST_MOVE**-2:
             shares = np.abs(given_age[at]) / given_age[at, at] * (np.arange(count) != at)
             partners = [other for other, share in zip(names, shares, strict=True) if share > 0.3]
             if partners and matrix[at, at] > LEAST_MOVE**2:
                 advice += f": {', '.join(partners)} can make up for it"
-            advice += ". Fix its value, or add a scan at another time or a second segment."
+            advice += ". Fix its value, or add a scan at another time or another segment."
+        elif is_on_bound:
+            verdict, advice = AT_BOUND, f"{name} ran to its bound. Widen that if it is arbitrary."
         elif with_age[at, at] > LEAST_MOVE**-2:
             advice = (
                 f"{name} is not determined by one scan, since it trades against the tumour's age. "
                 f"The estimate holds only if that is {level.measured[0].time:g}, as the data say."
             )
-        elif not level.lower[at] < found.point[at] < level.upper[at]:
-            verdict, advice = AT_BOUND, f"{name} ran to its bound. Widen that if it is arbitrary."
         else:
             verdict, advice = DETERMINED, ""
         verdicts.append((verdict, advice))
