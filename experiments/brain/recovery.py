@@ -153,7 +153,7 @@ def cases(folder, data, quick, seeds):
             yield kind, seed, truth, (maps[-1] > OEDEMA).sum() * brain.voxel_volume / 1000
 
 
-def run(out, quick, data):
+def run(out, quick, data=None):
     rows = []
     with tempfile.TemporaryDirectory() as name:
         for kind, seed, truth, volume in cases(
