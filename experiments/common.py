@@ -23,13 +23,13 @@ def main(run):
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--data", type=Path, help=DATA_HELP)
     arguments = parser.parse_args()
-    needs_data = "data" in inspect.signature(run).parameters
-    if needs_data and arguments.data is None:
+    data = inspect.signature(run).parameters.get("data")
+    if data and data.default is not None and arguments.data is None:
         print("Skipped: this experiment reads public data. Give their folder with --data.")
         return
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", ResultWarning)  # experiments read them from the results
-    run(arguments.out, arguments.quick, *[arguments.data] * needs_data)
+    run(arguments.out, arguments.quick, *[arguments.data] * bool(data))
 
 
 def public_file(data, name):

@@ -37,6 +37,9 @@ class Conduction:
     damping: Sequence[Array] = ()  # a diffusion that the drift amounts to, for A alone
     stencil: Sequence[Array] = ()  # the links with those of the walls, if `prepared` has them
     known_fastest: Any = None  # likewise
+    # Cells of padding have no volume, so in a solve any positive link makes them copy the last
+    # real cell. Where nothing is solved, they must have none.
+    to_padding: float = 1.0
     lifts_tails: bool = False  # whether growth does, in what it moves: see `fluxes.held`
 
     def scaled(self, factor: Any) -> "Conduction":
@@ -64,9 +67,8 @@ class Conduction:
         return 0.0 if self.to_walls is None else self.to_walls
 
     def _links(self, index: int) -> Array:
-        # Cells of padding have no volume: any positive link makes them copy the last real cell.
         opening = self.mesh.openings(index)
-        return jnp.where(opening > 0, self.on_faces[index] * opening, 1.0)
+        return jnp.where(opening > 0, self.on_faces[index] * opening, self.to_padding)
 
     def _sweep(self, index: int) -> Array:
         """The volume that drift carries through each face."""
@@ -115,7 +117,7 @@ class Conduction:
 
     def rate(self, values: Array, held: Any) -> Array:
         """Of change, with any walls `held` at a value."""
-        inflow = self.wall_links * held - self.outflow(values)
+        inflow = self.wall_links * held - replace(self, to_padding=0.0).outflow(values)
         if self.mesh.has_voxels:  # whose volumes are all 1
             return inflow
         return inflow * jnp.where(self.volumes > 0, 1 / self.volumes, 0.0)
@@ -126,7 +128,7 @@ class Conduction:
             return self.known_fastest
         rates = self.wall_links
         for index in range(len(self.on_faces)):
-            onward, back = self._exchange(index)
+            onward, back = replace(self, to_padding=0.0)._exchange(index)
             both = (onward + back) * (MOST_SKEW / 2 if any(self.skews) else 1)
             both = both + ((MOST_CARRIED - 1) * abs(self._sweep(index)) if self.speeds else 0.0)
             rates = rates + sum(sides(walled(both, index), index))

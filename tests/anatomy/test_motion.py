@@ -16,20 +16,20 @@ def mean(formula):
     return f"count(({formula}) * total) / count(total)"
 
 
-def test_drift_down_a_potential_ends_in_boltzmanns_profile():
+def test_drift_down_a_potential_ends_in_boltzmanns_profile(float64):
     keys = {"parameters": {"chi": 0.1}, "diffusion": 0.01, "initial": 1}
     model = fkjax.Model(
         duration=30, extent=[0, 1], drift="-chi * pi * sin(pi * x)", **keys, **STILL
     )
-    result = fkjax.local_sensitivity(model, [30], observe="density:x=0.1", tol=1e-3)
+    result = fkjax.local_sensitivity(model, [30], observe="density:x=0.1,population", tol=1e-3)
     profile = np.exp(10 * np.cos(0.1 * np.pi)) / i0(10)
     slope = 100 * profile * (np.cos(0.1 * np.pi) - i1(10) / i0(10))
-    assert result.values[0, 0] == pytest.approx(profile, rel=1e-3)
+    assert result.values[0] == pytest.approx([profile, 1], rel=1e-3)
     assert result.derivatives["chi"][0, 0] == pytest.approx(slope, rel=1e-3)
 
     food = {"food": {"x": np.linspace(0, 1, 641), "value": np.cos(np.linspace(0, np.pi, 641))}}
     climbing = model.replace(drift=None, taxis={"food": "chi"}, tables=food)
-    method = Volumes(8, 80, substeps=16, extrapolate=True)
+    method = Volumes(8, 160, substeps=16, extrapolate=True)
     solution = fkjax.solve(climbing, [30], method=method, observe="density:x=0.1")
     assert solution.values[0].tolist() == pytest.approx([1, profile], rel=1e-4)
 
@@ -44,6 +44,12 @@ def test_a_peak_that_drifts_at_a_peclet_number_of_5_keeps_its_variance(float64, 
     assert solution.density[1].sum() * 0.05 == pytest.approx(
         float(solution.population[1]), rel=1e-12
     )
+
+
+def test_explicit_steps_lose_nothing_to_the_spare_cells_of_a_simulation():
+    model = fkjax.Model(duration=1, extent=[0, 1], diffusion=0.01, initial="1 + x^2", **STILL)
+    result = fkjax.simulate(model, [0, 1], method=Volumes(8, 20, step_tol=1e-6))
+    assert result.population[1] == pytest.approx(result.population[0], rel=1e-12)
 
 
 def test_a_mode_of_keller_and_segel_grows_at_its_rate(float64):
