@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from fkjax.errors import InputError
 from fkjax.lazy import Array, jax, jnp
-from fkjax.model.arrays import underflow
+from fkjax.model.arrays import largest, underflow
 from fkjax.model.formula.trees import (
     TOTAL,
     count_of,
@@ -39,12 +39,17 @@ from fkjax.solver.steps import euler_chain, explicit
 from fkjax.solver.steps.explicit import stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
 from fkjax.solver.steps.step import Stepped, Values
+from fkjax.solver.terms import population_flows
 from fkjax.solver.terms.diffusion import hoist_diffusion
 from fkjax.solver.thresholds import averaged_name, level_at
 
 # What rises from nothing, as the last of a chain of compartments does, is wrong in its first step
 # however short that is. The error is passed over if the step is this share of the duration.
 ONSET = 1e-5
+# Tails that a law lifts are too faint for the error estimate to see, and grow fastest. On voxels a
+# step is held to this many of their e-foldings, times the fourth root of the tolerance. That has
+# left under a third of the tolerance, from seeds that are narrow or have an edge.
+TAIL_PACE = 40.0
 
 
 class Explicit(NamedTuple):
@@ -96,12 +101,12 @@ class Engine(Stepper):
             is_located = name in self._uniform and read.isdisjoint([*unsolved, *self.shared])
             if is_located or name in equations.uncounted:  # a count finds its own shares
                 (self.located if is_located else self.shared).append(name)
-        # An explicit step leaves the far tails empty, which matters if the law lifts them.
-        has_tails = bool(self.mesh.axes) and any(
-            map(equations.lifts_tails, equations.parts.populations)
-        )
-        self.may_be_explicit = not (steady or self.shared or has_tails)
+        # Dormand and Prince's step leaves the far tails empty, which matters if the law lifts them.
+        has_tails = any(map(equations.lifts_tails, equations.parts.populations))
         self.explicit = ON_VOXELS if self.mesh.has_voxels else USUAL
+        self.paces_tails = has_tails and self.mesh.has_voxels
+        loses_tails = has_tails and bool(self.mesh.axes) and not self.paces_tails
+        self.may_be_explicit = not (steady or self.shared or loses_tails)
         # A drug's error is not added up over the cycles, as each dose dilutes that of the last.
         drugs = analysis(equations.model).drugs
         self.error_weights = dict.fromkeys(drugs, 1 / control.restarts)
@@ -194,6 +199,10 @@ class Engine(Stepper):
         contents = carried.contents._replace(cells=cells, fields=fields)
         return Instant(span.start + span.length, span.phase + span.length, contents)
 
+    def time_error(self, pace: Pace) -> Array:
+        is_paced = self.paces_tails and self.control.tol is not None
+        return pace.error + (self.control.tol / 3 if is_paced else 0.0)
+
     def carried(self, event: Events, before: Carried, after: Carried) -> Carried:
         return after
 
@@ -204,7 +213,7 @@ class _Event:
     def __init__(self, engine: Engine, span: Spans) -> None:
         self._engine, self._span, self.length = engine, span, span.length
         self.kinds = Kinds.of([engine.equations.switches[name] for name in engine.located])
-        self.stable_cost = engine.explicit.stable_cost
+        self.stable_cost = 1e30 if engine.paces_tails else engine.explicit.stable_cost
         self._infusions = infusion_rates(engine.equations, engine.timeline, span)
 
     def _at(self, place: Any, search: Search, elapsed: Any, *values: Arrays) -> Evaluator:
@@ -227,9 +236,13 @@ class _Event:
     def longest_explicit(self, start: Array, search: Search, state: Contents) -> Array:
         if not self._engine.may_be_explicit:
             return jnp.zeros(())
-        return self._engine.explicit.stable / stiffness(
-            self._at(start, search, 0.0, state.cells, state.fields)
-        )
+        engine, now = self._engine, self._at(start, search, 0.0, state.cells, state.fields)
+        longest = engine.explicit.stable / stiffness(now)
+        if engine.paces_tails:
+            slopes = (own.source.slopes.get(n, 0.0) for n, own in population_flows(now).items())
+            growth = jnp.max(jnp.stack([largest(each) for each in slopes]))
+            longest = jnp.minimum(longest, TAIL_PACE * engine.control.tol**0.25 / abs(growth))
+        return longest
 
     def step(
         self, start: Array, end: Array, search: Search, state: Contents, is_explicit: Any = False

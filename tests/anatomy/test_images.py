@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.transform import Rotation
@@ -142,6 +143,27 @@ def test_a_map_that_is_a_parameter_has_a_gradient_in_reverse_mode(
     truth[tissue.inside] = VOXEL * expm(10 * spreading.toarray()) @ is_right
     assert np.asarray(slopes(np.exp(-(tissue.places[0] ** 2) / 20))) == pytest.approx(
         truth, abs=1e-3
+    )
+
+
+def test_steps_follow_the_tails_that_gompertz_growth_lifts(brain, tissue, laplacian, float64):
+    model = brain(law="gompertz", diffusion="0.05 * white", initial="exp(-2 * (x^2 + y^2 + z^2))")
+    spreading = laplacian(0.05 * tissue.white, tissue.inside, np.diag(tissue.affine)[:3])
+    start = np.maximum(np.exp(-2 * (tissue.places**2).sum(axis=0))[tissue.inside], 1e-130)
+    truth = solve_ivp(
+        lambda _, u: spreading @ u - 0.1 * u * np.log(abs(u)),
+        (0, 20),
+        start,
+        "DOP853",
+        rtol=1e-7,
+        atol=1e-140,
+        first_step=1e-9,
+    )
+    solution = fkjax.solve(model, [20])
+    assert (
+        abs(solution.population[0] / (VOXEL * truth.y[:, -1].sum()) - 1)
+        < solution.time_error
+        < 1e-4
     )
 
 

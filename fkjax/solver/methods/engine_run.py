@@ -186,4 +186,4 @@ def scan(engine: Engine, loop: Any, request: Request) -> Output:
     soundness *= jnp.where(jnp.isfinite(watch.failure_time).any(), jnp.nan, pace.soundness)
     cells, fields = jax.tree.map(lambda each: each * soundness, tuple(contents[:2]))
     stop = Stop(timeline.end, contents._replace(cells=cells, fields=fields, watch=None))
-    return output._replace(time_error=pace.error * soundness, stop=stop)
+    return output._replace(time_error=engine.time_error(pace) * soundness, stop=stop)
