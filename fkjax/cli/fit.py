@@ -10,6 +10,7 @@ from fkjax.cli.data_options import MoreFiles, Read, reads_data
 from fkjax.cli.options.fitting import DataFile, Fitting, Folder, command_line
 from fkjax.cli.options.solving import Float32, Solving, dtype_of
 from fkjax.cli.watching import watched
+from fkjax.errors import InputError
 from fkjax.report.files import check_destination
 
 
@@ -42,6 +43,8 @@ def command(
     opened = options.open_model(model, settings)
     observations = read([data, *(more or ())], names=own_names(opened))
     note(observations.description)
+    if solving.cells and observations.image is not None:
+        raise InputError("--cells does not apply to images. Set [domain] coarsen in the model.")
     if forecast and observations.image is not None:  # such a fit is too long to fail at its end
         from fkjax.calibration.scans.course import reaching
         from fkjax.solver.limits import check_times

@@ -59,9 +59,12 @@ def test_two_scans_give_back_the_tumour_and_its_future(tissue, cli):
     assert [path.name for path in Path("fit").glob("*.nii.gz")] == ["forecast.nii.gz"]
 
 
-def test_one_scan_cannot_fix_the_speed(tissue):
+def test_one_scan_cannot_fix_the_speed(tissue, monkeypatch):
+    monkeypatch.setattr(search, "FEW_CELLS", 500)  # so that it goes from coarse to fine
+    scans, told = tissue.scans("one", [200]), set()
     with pytest.warns(fkjax.ResultWarning):
-        calibration = fkjax.fit(tissue.model, tissue.scans("one", [200]))
+        calibration = fkjax.fit(tissue.model, scans, progress=lambda text, *_: told.add(text))
+    assert {"Fitting on cells of 4 mm", "Fitting on cells of 2 mm"} <= told
     assert "One scan cannot fix both the tumour's age and its speed" in calibration.warnings[0]
     found = calibration.fits[0].parameters
     assert [own.identifiable for own in found.values()] == [False, False, True, True]
@@ -92,6 +95,15 @@ def test_maps_give_back_the_tumour_and_their_noise(tissue):
     assert_recovered(fit.model.parameters, tissue.truth)
     assert fit.noise["observables"]["signal"]["sd"] == pytest.approx(3, rel=0.05)
     assert fit.overlap == () and all(own.identifiable for own in fit.parameters.values())
+
+
+def test_a_model_that_cannot_fit_says_so(tissue):
+    model = tissue.model.replace(bounds=tissue.model.bounds | {"growth": (0.001, 0.02)})
+    with pytest.warns(fkjax.ResultWarning):
+        calibration = fkjax.fit(model, tissue.scans("two"))
+    assert calibration.warnings[0].startswith("The model does not fit: Dice is")
+    verdicts = [own.verdict for own in calibration.fits[0].parameters.values()]
+    assert verdicts == ["not assessed", "at its bound", "not assessed", "not assessed"]
 
 
 def test_the_gradient_is_that_of_the_independent_solvers_misfit(tissue, float64):

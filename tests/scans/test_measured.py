@@ -137,6 +137,7 @@ def test_a_model_that_cannot_take_scans_is_refused(tissue):
         ("fit MODEL scans.csv --optimizer adam", "--optimizer does not apply"),
         ("fit MODEL scans.csv --method galerkin", "galerkin"),
         ("fit MODEL scans.csv --forecast -5", "time -5 is outside"),
+        ("fit MODEL scans.csv --cells 20", "--cells does not apply"),
         ("compare scans.csv MODEL glioma", "compare their Dice"),
         ("forecast . scans.csv --times 300", "Use fit, with --forecast"),
     ],

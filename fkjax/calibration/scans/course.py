@@ -74,7 +74,9 @@ def forecast_times(model: Model, scanned: np.ndarray) -> np.ndarray:
     """If none are asked for: the model's end, if that is near or has doses before it."""
     last = scanned.max()
     is_planned = model.duration <= 2 * last or max(dose_times(model), default=0) > last
-    return np.array([model.duration if model.duration > last and is_planned else AHEAD * last])
+    if model.duration > last and is_planned:
+        return np.array([model.duration])
+    return np.array([float(f"{AHEAD * last:.2g}")])
 
 
 def _totals(model: Model) -> list[str]:

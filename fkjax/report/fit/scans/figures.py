@@ -80,13 +80,13 @@ def slices_figure(course: Course) -> Figure:
         figure, rows = new_figure(count, len(slices), size, width_ratios=slices.aspects)
     else:
         width = height * float(np.clip(slices.aspects[0], 0.9, 1.5))
-        figure, rows = new_figure(1, count, (width * count + 1.4, height + 1.0))
+        figure, rows = new_figure(1, count, (width * count + 1.4, height + 1.2))
         rows = rows.T
     colours = dict(zip(model.segments, COLOURS * len(model.segments), strict=False))
 
-    def fitted(time: float) -> list[Outline]:
+    def modelled(time: float, kind: str, grey: float, share: float) -> list[Outline]:
         return [
-            Outline(cells, f"model's {name}", _dark(colours[name]), "--")
+            Outline(cells, f"{kind} {name}", _mixed(colours[name], grey, share), "--")
             for name, cells in course.segments(time).items()
         ]
 
@@ -98,7 +98,7 @@ def slices_figure(course: Course) -> Figure:
             label = f"{first.name} at half its range"
             outlines = [
                 Outline(values, f"measured {label}", "#3DFF8A", "-", float(half)),
-                Outline(course.fitted_map(first), f"model's {label}", "k", "--", float(half)),
+                Outline(course.fitted_map(first), f"fitted {label}", "k", "--", float(half)),
             ]
             _bar(figure, panels, slices.draw(panels, values, None, outlines), first.name)
         else:
@@ -106,12 +106,14 @@ def slices_figure(course: Course) -> Figure:
                 Outline(np.nan_to_num(one.values), f"measured {one.name}", colours[one.name])
                 for one in scan
             ]
-            slices.draw(panels, outlines=outlines + fitted(first.time))
+            slices.draw(panels, outlines=outlines + modelled(first.time, "fitted", 0, 0.65))
         who = f" of {first.subject}" if first.subject != course.fit.subject else ""
         _title(panels, f"Scan{who} at {_when(first.time, course)}")
     scale = Normalize(0, float(course.densities(later).max()) or 1.0)
     for panels, time in zip(rows[len(course.scans) :], later, strict=True):
-        shown = slices.draw(panels, course.densities(time), scale, fitted(time))
+        shown = slices.draw(
+            panels, course.densities(time), scale, modelled(time, "forecast", 1, 0.6)
+        )
         _bar(figure, panels, shown, "density" if has_cells(model) else next(iter(model.fields)))
         _title(panels, f"Forecast for {_when(time, course)}")
     entries = {
@@ -119,17 +121,17 @@ def slices_figure(course: Course) -> Figure:
         for panels in rows
         for handle, label in zip(*panels[0].get_legend_handles_labels(), strict=True)
     }
-    look: dict[str, Any] = {"ncols": 4, "fontsize": 9, "frameon": False}
+    look: dict[str, Any] = {"ncols": 3, "fontsize": 9, "frameon": False}
     figure.legend(entries.values(), entries, loc="outside upper center", **look)
     add_caption(figure, "", NOTICE)
     return figure
 
 
-def _dark(colour: str) -> str:
-    """So that a dashed line shows on top of the colour itself."""
+def _mixed(colour: str, grey: float, share: float) -> str:
+    """With a share of grey: dark to show on the colour itself, and pale to show on a density."""
     from matplotlib.colors import to_hex, to_rgb
 
-    return to_hex(tuple(0.35 * np.array(to_rgb(colour))))
+    return to_hex(tuple(share * grey + (1 - share) * np.array(to_rgb(colour))))
 
 
 def _bar(figure: Figure, panels: Any, shown: Any, name: str) -> None:
