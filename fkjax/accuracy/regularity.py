@@ -47,6 +47,8 @@ class Regularity:
         """Whether one small difference may be chance."""
         if self._on_timeline and fields == ("substeps",):
             return self.bends_with_state
+        if fields == ("substeps",) and self._has_front:
+            return True
         is_rough = self._is_rough or self._has_sharp_fronts or self._is_uneven
         return is_rough or ("steps" in fields and self._has_cusp)
 
@@ -107,6 +109,8 @@ class Regularity:
             drop = ratio
         if fields == ("substeps",) and self._jumps_in_space:
             return 4.0, 16.0  # the first substeps do not resolve the rounding of a sharp edge
+        if fields == ("substeps",) and self._has_front:
+            drop = min(drop, 32.0)  # the error of its speed changes sign, and then has a flat top
         if fields == ("substeps",):  # with births they are not extrapolated, and stay second order
             return (4.0 if has_births else ratio), drop
         if self._is_rough:  # convergence is irregular, and trusted only to second order
@@ -131,7 +135,11 @@ class Regularity:
 
     @property
     def _is_bistable(self) -> bool:
-        return survey(self._model).is_bistable and scales(self._model).cell < np.inf
+        return self._has_front and survey(self._model).is_bistable
+
+    @cached_property
+    def _has_front(self) -> bool:
+        return scales(self._model).cell < np.inf
 
     @cached_property
     def _pole(self) -> float:

@@ -6,6 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from experiments.accuracy.measure import TOLERANCE, measure
+from experiments.accuracy.models import random_case
+from experiments.accuracy.truth import true_values
 from fkjax import Model, ResultWarning, Volumes, load_model, simulate
 from fkjax.accuracy import refine
 from fkjax.accuracy.scales import Scales, scales
@@ -18,6 +21,11 @@ def test_a_long_front_does_not_fill_the_ball():
         result = simulate(BALL, [365], tol=3e-2)
     error = abs(result.population[0] / 326272.3 - 1)
     assert error < min(result.error_estimate, 3e-2)
+
+
+def test_two_substeps_that_move_a_front_alike_are_not_believed():
+    case = random_case(60253)
+    assert measure(case, true_values(case))["error"] <= TOLERANCE
 
 
 def test_grids_that_cannot_resolve_a_front_say_so(monkeypatch):

@@ -1,10 +1,12 @@
 """A diffusion step on finite volumes: second order, non-negative and conservative at any size.
 
-No linear scheme has all three properties. With H the result of two half steps of backward Euler and
-F that of one full step, this one takes 2H - F, which gets the variance right even beside a sharp
-edge. Where that nears zero it is bent, and the result is rescaled to the mass that it began with.
-Each solve only adds, multiplies and divides positive numbers, so the far tails keep their relative
-accuracy. Where growth lifts those, the extrapolation is in the logarithm: H²/F.
+No linear scheme has all three properties. This one extrapolates backward Euler in the logarithm:
+with H the result of two half steps and F that of one full step, it takes H²/F, rescaled to the
+mass it began with. Each solve only adds, multiplies and divides positive numbers, so the far tails
+keep their relative accuracy, and with them the fronts that they pull.
+
+A long step across a sharp edge then errs at first order. For that there is 2H - F, bent where it
+nears zero, which errs several times less at an edge and more in the tails.
 """
 
 import math
@@ -17,7 +19,7 @@ from fkjax.solver.geometry import Mesh
 from fkjax.solver.steps.extrapolation import kept_positive
 
 
-def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array, in_logs: bool = False) -> Array:
+def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array, in_logs: bool = True) -> Array:
     """Diffuse by `amounts`: for each axis, ∫ D dt on the faces between cells."""
     shares = jnp.asarray([1.0, 0.5, 0.5])
     conduction = Conduction(mesh, [jnp.where(each < 0, jnp.nan, each) for each in amounts])
@@ -46,7 +48,7 @@ def diffuse(mesh: Mesh, amounts: Sequence[Array], density: Array, in_logs: bool 
 def diffuse_logs(mesh: Mesh, amounts: Sequence[Array], logs: Array) -> Array:
     """`diffuse` on ln u. Cells too far below their cohort's peak to take part keep their value."""
     top = jax.lax.stop_gradient(jnp.max(logs, axis=tuple(range(len(mesh.axes))), keepdims=True))
-    density = diffuse(mesh, amounts, jnp.exp(logs - top), in_logs=True)
+    density = diffuse(mesh, amounts, jnp.exp(logs - top))
     lost = density <= underflow()
     return jnp.where(lost, logs, top + jnp.log(jnp.where(lost, 1.0, density)))
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.formula import Formula
+from fkjax.model.formula.jumps import jumps_along
 from fkjax.model.laws.storage import safe_log
 from fkjax.model.model import Model, growth_law
 from fkjax.solver.fast.diffusion import diffuse, diffuse_logs
@@ -27,6 +28,10 @@ class VolumeCohorts:
         self.coefficients, self._law = Coefficients(model, mesh), growth_law(model)
         self._diffuses = bool(model.axes) and not model.diffusion.is_zero
         self._logarithmic = self._law.lifts_tails
+        # With births, the first step is not divided more finely than the rest.
+        self._strides_an_edge = not model.fertility.is_zero and jumps_along(
+            model.initial, model.axes
+        )
         storage = self._law.storage
         self.densities, self.scale, self.combine = storage.densities, storage.scale, storage.combine
 
@@ -62,6 +67,8 @@ class VolumeCohorts:
         state = self._law.grow(factors.growth[0], state, self.coefficients.values)
         if not self._diffuses:
             return state
-        spread = diffuse_logs if self._logarithmic else diffuse
-        state = spread(self.mesh, factors.diffusion, state)
+        if self._logarithmic:
+            state = diffuse_logs(self.mesh, factors.diffusion, state)
+        else:
+            state = diffuse(self.mesh, factors.diffusion, state, in_logs=not self._strides_an_edge)
         return self._law.grow(factors.growth[1], state, self.coefficients.values)
