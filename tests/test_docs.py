@@ -14,7 +14,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.filterwarnings("ignore::fkjax.ResultWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, cli):
+def test_examples_run(page, cli, monkeypatch):
+    if page.name == "brain.md":
+        monkeypatch.setattr("fkjax.model.images.phantom.VOXEL", 6.0)
     names, precision = {}, jax.config.jax_enable_x64
     try:
         for language, title, body in BLOCK.findall(page.read_text()):

@@ -102,7 +102,9 @@ def command(
     stores_density = is_image or (is_netcdf and bool(density_grid(model)))
     is_refined = isinstance(method, str) and not candidates(model, method)[0].caveat
     # The density at the full tolerance can cost far more than a picture of it needs.
-    plot_solves_apart = view != "curves" and is_refined and not (stores_density or model.image)
+    plot_solves_apart = view != "curves" and is_refined and not stores_density
+    if model.image:  # there it costs no more, but a curve has too many times to keep an image each
+        plot_solves_apart = bool(plot) and view == "curves" and stores_density and times is None
     plot_shares_solve = plot is not None and not plot_solves_apart
     density = stores_density or (plot_shares_solve and view != "curves")
     # NetCDF holds each population and field, and so does a plot unless --observe chooses for it.
@@ -122,7 +124,9 @@ def command(
         report = SimulationReport(result, labels, {"noise": noise, "seed": seed} if noise else {})
         if out is not None:
             report.save(out)
-        if plot_solves_apart:
+        if plot_solves_apart and view == "curves":
+            picture = run(drawn, observe=labels + parts * draws_parts)
+        elif plot_solves_apart:
             tol = max(solving.tol or 0, PICTURE_TOLERANCE)
             picture = run(drawn, tol=tol, observe=drawn_labels(model), density=True)
         has_plot = plot is not None and not np.isnan(picture.values[:, 0]).all()

@@ -32,8 +32,9 @@ def write_image(
     if kind == "f4" and max(values.max(), -values.min()) > np.finfo("f4").max:
         kind = values.dtype
     values = values.astype(kind, copy=False)
-    make = nibabel.Nifti2Image if header.get("version") == 2 else nibabel.Nifti1Image
-    image = make(values if times is None else np.moveaxis(values, 0, -1), None, dtype=kind)
+    is_second = header.get("version") == 2 or max(values.shape) >= 2**15
+    make = nibabel.Nifti2Image if is_second else nibabel.Nifti1Image
+    image = make(values if times is None else np.moveaxis(values, 0, -1), None)
     _place(image.header, grid, header)
     if times is not None:
         _time(image.header, np.asarray(times, float))

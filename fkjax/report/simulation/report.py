@@ -55,7 +55,7 @@ class SimulationReport(Report):
         if (errors := self.result.voxel_error) is None:
             return f"{size}; too few to tell what their size costs"
         worst = sorted(labels, key=lambda label: -errors[label])[:WIDEST]
-        changes = (f"{label} by up to {100 * errors[label]:.2g}%" for label in worst)
+        changes = (f"{label} by up to {100 * errors[label]:.3g}%" for label in worst)
         return f"{size}; twice as wide, they change {', '.join(changes)}"
 
     def _voxel_content(self) -> dict[str, Any]:
