@@ -1,0 +1,4 @@
+from experiments.brain import run
+from experiments.common import main
+
+main(run)
