@@ -29,13 +29,13 @@ class Conduction:
     """Sequences have an entry for each axis, on its inner faces; an empty one stands for zeros."""
 
     mesh: Mesh
-    on_faces: Sequence[Array]  # the diffusion
+    on_faces: Sequence[Any]  # the diffusion
     to_walls: Any = None  # each cell's link to the walls, if those hold a value
     # For each other axis, the tensor's entry for the two, over that for this one alone.
     skews: Sequence[Mapping[int, Array]] = ()
     speeds: Sequence[Array] = ()  # of drift
     damping: Sequence[Array] = ()  # a diffusion that the drift amounts to, for A alone
-    stencil: Sequence[Array] = ()  # the links with those of the walls, if `prepared` has them
+    stencil: Sequence[Array] = ()  # in its place, once `prepared`: links, with the walls' too
     known_fastest: Any = None  # likewise
     # Cells of padding have no volume, so in a solve any positive link makes them copy the last
     # real cell. Where nothing is solved, they must have none.
@@ -43,15 +43,15 @@ class Conduction:
     lifts_tails: bool = False  # whether growth does, in what it moves: see `fluxes.held`
 
     def scaled(self, factor: Any) -> "Conduction":
-        rates = {key: getattr(self, key) for key in ("on_faces", "to_walls", "speeds", "damping")}
-        return replace(
-            self, stencil=(), known_fastest=None, **jax.tree.map(lambda each: factor * each, rates)
-        )
+        keys = ("on_faces", "stencil", "to_walls", "speeds", "damping")
+        rates = jax.tree.map(lambda each: factor * each, {key: getattr(self, key) for key in keys})
+        return replace(self, known_fastest=None, **rates)
 
     def prepared(self) -> "Conduction":
         """For use in many steps, on many cells."""
         links = (walled(self._links(index), index) for index in range(len(self.on_faces)))
-        return replace(self, stencil=list(links), known_fastest=self.fastest())
+        unused = [None] * len(self.on_faces)  # a reverse pass would hold these many times over
+        return replace(self, on_faces=unused, stencil=list(links), known_fastest=self.fastest())
 
     @property
     def is_linear(self) -> bool:
@@ -67,6 +67,8 @@ class Conduction:
         return 0.0 if self.to_walls is None else self.to_walls
 
     def _links(self, index: int) -> Array:
+        if self.stencil:
+            return jax.lax.slice_in_dim(self.stencil[index], 1, -1, axis=index)
         opening = self.mesh.openings(index)
         return jnp.where(opening > 0, self.on_faces[index] * opening, self.to_padding)
 

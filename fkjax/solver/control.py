@@ -20,9 +20,9 @@ FIRST_STEP = 1e-3  # of the duration
 # Explicit steps are cut short until a stable one would cost less. While they are, the length that
 # is wanted creeps up, and a stable step is tried now and then.
 CREEP = 1.05
-# In one event; beyond them the result is NaN. A reverse pass stores twice their root in states, so
-# there are fewer if the state has more numbers than these.
-MOST_TRIALS = {10**5: 4096, 10**6: 1024, math.inf: 256}
+# In one event; beyond them the result is NaN. A reverse pass stores a root of them in states, so if
+# the state has more numbers than these, there are fewer, and then in deeper blocks.
+MOST_TRIALS = {10**5: (4096, 2), 10**6: (1024, 2), math.inf: (216, 3)}
 TRIALS_PER_SUBSTEP = 64
 
 
@@ -80,7 +80,8 @@ class Control:
     restarts: Any  # the start and the doses, each of which may need a run of short steps
     is_reversible: bool
     recomputes: bool
-    most_trials: int = MOST_TRIALS[10**5]
+    most_trials: int = 4096
+    depth: int = 2  # see `repeat_while`
 
     @property
     def count(self) -> Any:
@@ -107,6 +108,7 @@ class Control:
             lambda progress: self._tried(event, place_of, progress),
             _Progress(jnp.array(False), jnp.zeros(()), zero, zero, search, state, pace),
             most if self.is_reversible else None,
+            self.depth,
         )
         soundness = jnp.where(last.is_done, last.pace.soundness, jnp.nan)
         return last.state, last.pace._replace(soundness=soundness)

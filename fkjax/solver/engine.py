@@ -5,6 +5,7 @@ are in terms/. The newborn cohort starts each step empty and collects what is bo
 age is two.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,6 +51,7 @@ ONSET = 1e-5
 # step is held to this many of their e-foldings, times the fourth root of the tolerance. That has
 # left under a third of the tolerance, from seeds that are narrow or have an edge.
 TAIL_PACE = 40.0
+VAST = 10**6  # cells
 
 
 class Explicit(NamedTuple):
@@ -107,6 +109,11 @@ class Engine(Stepper):
         self.paces_tails = has_tails and self.mesh.has_voxels
         loses_tails = has_tails and bool(self.mesh.axes) and not self.paces_tails
         self.may_be_explicit = not (steady or self.shared or loses_tails)
+        # In a whole head a stable step takes gigabytes, and only fields are apt to be that stiff.
+        is_vast = math.prod(self.mesh.shape) > VAST and not equations.parts.fields
+        self.is_always_explicit = self.may_be_explicit and (
+            self.paces_tails or (self.mesh.has_voxels and is_vast)
+        )
         # A drug's error is not added up over the cycles, as each dose dilutes that of the last.
         drugs = analysis(equations.model).drugs
         self.error_weights = dict.fromkeys(drugs, 1 / control.restarts)
@@ -213,7 +220,7 @@ class _Event:
     def __init__(self, engine: Engine, span: Spans) -> None:
         self._engine, self._span, self.length = engine, span, span.length
         self.kinds = Kinds.of([engine.equations.switches[name] for name in engine.located])
-        self.stable_cost = 1e30 if engine.paces_tails else engine.explicit.stable_cost
+        self.stable_cost = 1e30 if engine.is_always_explicit else engine.explicit.stable_cost
         self._infusions = infusion_rates(engine.equations, engine.timeline, span)
 
     def _at(self, place: Any, search: Search, elapsed: Any, *values: Arrays) -> Evaluator:
@@ -259,6 +266,8 @@ class _Event:
 
         if is_explicit is False or not engine.may_be_explicit:
             stepped, steady = stable()
+        elif engine.is_always_explicit:
+            stepped, steady = engine.explicit.step(at, length, before, size), {}
         else:
             # A reverse pass then keeps nothing of a stable step that is not taken.
             stable = jax.checkpoint(stable, prevent_cse=False)

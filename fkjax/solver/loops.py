@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 
 from fkjax.lazy import Array, jax, jnp
@@ -84,12 +84,17 @@ def repeat(count: Any, division: Any, body: Callable[[Any, Any], Any], carry: An
 
 
 def repeat_while(
-    condition: Callable[[Any], Array], body: Callable[[Any], Any], carry: Any, most: int | None
+    condition: Callable[[Any], Array],
+    body: Callable[[Any], Any],
+    carry: Any,
+    most: int | None,
+    depth: int = 2,
 ) -> Any:
     """`lax.while_loop`. Given the `most` passes, it has derivatives of any order in both modes.
 
     It is then √most blocks of √most passes, each skipped once the condition fails. A reverse pass
-    stores the carries of the blocks, and of one block's passes at a time.
+    stores the carries of the blocks, and of one block's passes at a time. A greater `depth` of
+    blocks stores fewer, and recomputes more.
     """
     if most is None:
         return jax.lax.while_loop(condition, body, carry)
@@ -99,9 +104,14 @@ def repeat_while(
         def if_needed(carry: Any, _: None) -> tuple[Any, None]:
             return jax.lax.cond(in_any_member(condition(carry)), inner, lambda c: c, carry), None
 
-        return lambda carry: jax.lax.scan(if_needed, carry, length=math.isqrt(most - 1) + 1)[0]
+        return lambda carry: jax.lax.scan(
+            if_needed, carry, length=math.ceil(most ** (1 / depth) - 1e-9)
+        )[0]
 
-    return block_of(block_of(lambda carry: chosen(condition(carry), body(carry), carry)))(carry)
+    def one_pass(carry: Any) -> Any:
+        return chosen(condition(carry), body(carry), carry)
+
+    return reduce(lambda inner, _: block_of(inner), range(depth), one_pass)(carry)
 
 
 def either(is_first: Array, first: Callable[[], Any], second: Callable[[], Any]) -> Any:

@@ -76,7 +76,8 @@ class Anatomy:
             return block_means(values, self.image.grid, self._coarsen, xp)
         if image not in self._read:
             values = self._resampled(image, {}, np)
-            values = np.where(np.isfinite(values), values, 0.0)  # see `check`: none is in the mask
+            if not (is_finite := np.isfinite(values)).all():  # see `check`: not within the mask
+                values = np.where(is_finite, values, 0.0)
             self._read[image] = block_means(values, self.image.grid, self._coarsen)
         return self._read[image] if xp is np else self._read[image].copy()  # see `own_values`
 

@@ -150,9 +150,9 @@ def looping(
         return loop, Control(padding.substeps, *settings, is_reversible=False, recomputes=False)
     is_large = size * stages * substeps * RESIDUALS_PER_SUBSTEP > STORED_NUMBERS
     if padding.tol is not None:  # the loop of trials recomputes, and stores only its blocks' states
-        most = next(trials for largest, trials in MOST_TRIALS.items() if size <= largest)
+        most, depth = next(trials for largest, trials in MOST_TRIALS.items() if size <= largest)
         loop = Checkpointed(size, math.ceil(math.isqrt(most) / RESIDUALS_PER_SUBSTEP))
-        return loop, Control(1, *settings, True, is_large, most)
+        return loop, Control(1, *settings, True, is_large, most, depth)
     return Checkpointed(size, stages * substeps), Control(substeps, *settings, True, is_large)
 
 

@@ -31,15 +31,16 @@ def chained_step(
         stage = jax.checkpoint(euler, prevent_cse=False)
         return jax.lax.scan(stage, values, first + jnp.arange(5.0) / 6)[0]
 
+    recomputed = jax.checkpoint(slope, prevent_cse=False)
     early = chain(0, start)
     late = chain(1 / 3, _sum((3 / 5, start), (2 / 5, early)))
     raw = _sum((1 / 25, start), (9 / 25, early), (3 / 5, late))
     # As a loop, which stores them. Else each would be worked out again wherever it is used.
     ends = jnp.arange(2.0), jax.tree.map(lambda *both: jnp.stack(both), start, raw)
-    slopes = jax.lax.map(lambda end: slope(*end), ends)
+    slopes = jax.lax.map(lambda end: recomputed(*end), ends)
     first, last = (jax.tree.map(operator.itemgetter(index), slopes) for index in (0, 1))
     middle = _sum((1 / 2, start), (1 / 2, raw), (length / 8, first), (-length / 8, last))
-    simpson = _sum((1, first), (4, slope(1 / 2, middle)), (1, last))
+    simpson = _sum((1, first), (4, recomputed(1 / 2, middle)), (1, last))
     end, error = non_negative(
         evaluator_at, length, raw, _sum((1, raw), (-1, start), (-length / 6, simpson))
     )

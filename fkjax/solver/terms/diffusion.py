@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fkjax.lazy import Array, jnp
+from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import underflow
 from fkjax.model.formula import Formula
 from fkjax.model.formula.jumps import jumps_along
@@ -80,11 +80,15 @@ def _on_faces(now: Evaluator, name: str, formula: Formula, in_cells: Array, inde
     """Across a jump, and between voxels, the mean is harmonic, which keeps the flux continuous."""
     mesh = now.equations.mesh
     if mesh.has_voxels:
-        before, after = sides(in_cells, index)
-        total = before + after
-        return 2 * before * (after / jnp.where(total > underflow(), total, 1.0))
+        return jax.checkpoint(_harmonic_means, static_argnums=1)(in_cells, index)
     if jumps_along(formula, [mesh.axes[index].name]) and not state_in(formula.names):
         ages = now.ages.get(name)
         path = Path(now.time[None], ages.middle if ages else jnp.zeros(1), jnp.zeros(1))
         return now.coefficients.face_diffusion(formula, path, index)
     return between(in_cells, index)
+
+
+def _harmonic_means(values: Array, index: int) -> Array:
+    before, after = sides(values, index)
+    total = before + after
+    return 2 * before * (after / jnp.where(total > underflow(), total, 1.0))
