@@ -26,7 +26,7 @@ from fkjax.solver.labels import Axes
 from fkjax.solver.limits import check_times
 from fkjax.solver.methods import Method, describe
 from fkjax.solver.methods.base import Level, Output, step_count
-from fkjax.solver.observables import DENSITY_FLOOR, FIELD_FLOOR, Request
+from fkjax.solver.observables import DENSITY_FLOOR, FIELD_FLOOR, Observable, Request
 from fkjax.solver.parting import independent_runs, needed, unasked_run
 from fkjax.solver.running import program_of, run
 from fkjax.solver.solution import Solution, State, WhenRead
@@ -45,6 +45,7 @@ class Simulation(Solution, Tabular):
     splits it by observable and source. Both are None for the published scheme. If that blows up,
     `failure_time` says when, and later values are NaN. `coordinates` label the axes of `density`.
     With it, `densities` has the like for each of a model's populations and fields, by name.
+    `switches` has the times at which each one turned. An outcome that never comes is NaN.
 
     On an image the estimate covers time and age. `voxel_error` is, for each observable, its largest
     change if the voxels are twice as wide, over its largest value. Reading it takes a run.
@@ -58,6 +59,7 @@ class Simulation(Solution, Tabular):
     failure_time: float | None
     warnings: tuple[str, ...]
     densities: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    switches: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True, repr=False)
     voxel_error: Any = field(default=WhenRead(), kw_only=True, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,7 +100,9 @@ def simulate(
     with jax.enable_x64(not single):
         model, doubts = checked(model, parameters)
         times = check_times(model, default_times(model) if times is None else times)
-        request = Request.of(model, observe, density)._replace(audits=True)
+        asked = Request.of(model, observe, density)._replace(audits=True)
+        every = dict.fromkeys([*asked.observables, *map(Observable, model.outcomes)])
+        request = asked._replace(observables=tuple(every))
         method = "volumes" if request.cells and method == "auto" else method
         (cells, own), *others = independent_runs(model, request)
         resolved = _resolved(cells, times, own, method, tol, progress)
@@ -135,9 +139,9 @@ def simulate(
     axes, densities = Axes.of(model, request), named_densities(model, request, output)
     return Simulation(
         times=times,
-        values=np.maximum(output.values, request.floors(model)),
+        values=np.maximum(output.values, request.floors(model))[:, : len(asked.labels)],
         density=np.maximum(output.density, 0) if density else None,
-        observables=request.labels,
+        observables=asked.labels,
         model=model,
         method=resolved.method,
         error_estimate=error_estimate,
@@ -149,6 +153,8 @@ def simulate(
         time_error=None if time_error is None else float(time_error),
         state=state,
         voxel_error=model.image and partial(_voxel_error, model, times, request, resolved, single),
+        outcomes={n: float(output.values[0, request.labels.index(n)]) for n in model.outcomes},
+        switches={name: own[np.isfinite(own)] for name, own in (output.turns or {}).items()},
         _axes=axes,
     )
 

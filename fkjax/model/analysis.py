@@ -15,6 +15,7 @@ from fkjax.model.formula.trees import (
     integrals_in,
     names_in,
     own_density,
+    readings_in,
     state_in,
     value_of,
 )
@@ -29,7 +30,7 @@ class Role(NamedTuple):
     """What a formula is for."""
 
     formula: Formula
-    kind: Literal["population", "transfer", "field", "dose", "observable"]
+    kind: Literal["population", "transfer", "field", "dose", "observable", "outcome"]
     key: str  # as in a model file; "" for an observable, "count" for what one integrates
     changes: str  # CELLS, or the name of a field or an observable
     population: str | None = None  # whose cells it acts on, if on one's alone
@@ -43,7 +44,7 @@ class Role(NamedTuple):
     @property
     def acts_all_along(self) -> bool:
         """Whether it is part of the equations, and is not read at instants alone."""
-        return self.kind not in ("dose", "observable")
+        return self.kind not in ("dose", "observable") and self.key not in ("outcome", "at")
 
 
 class Analysis:
@@ -58,6 +59,12 @@ class Analysis:
                 self.roles[f"{entry.heading} {key}"] = Role(formula, owner[0], key, *owner[1:])
         for name, formula in parts.observables.items():
             self.roles[f"[observables] {name}"] = Role(formula, "observable", "", name)
+        for name, formula in parts.outcomes.items():
+            self.roles[f"[outcomes] {name}"] = Role(formula, "outcome", "outcome", name)
+            for number, each in enumerate(readings_in(formula.names), 1):
+                read = Formula(each, each.tree, names_in(each.tree))
+                place = f"[outcomes] {name}, {each.kind} {number}"
+                self.roles[place] = Role(read, "outcome", each.kind, name)
         for place, role in list(self.roles.items()):
             for name in integrals_in(role.formula.names):
                 integrand = Formula(name, name.integrand, names_in(name.integrand))
@@ -96,6 +103,8 @@ class Analysis:
         that is more than a kill at set times. Observables only read the cells, and do not count.
         """
         single = self.parts.populations.get("")
+        if self.parts.outcomes:
+            return True
         if single is None or self.parts.fields or any(map(is_motion, single.formulas)):
             return True
         if any(d.times is None or d.amount is not None or d.moves for d in self.parts.doses):
@@ -128,7 +137,9 @@ class Analysis:
         found: dict[str, set[str]] = {CELLS: set()}
         for role in self.roles.values():
             read = state_in(role.formula.names) - {RECORDED_AMOUNT}
-            read = read.difference(integrals_in(read))  # which have roles of their own
+            read = read.difference(
+                integrals_in(read), readings_in(read)
+            )  # which have roles of their own
             found.setdefault(role.changes, set()).update(fields.get(name, CELLS) for name in read)
         return found
 
@@ -141,4 +152,5 @@ class Analysis:
             Named((name, each) for name, each in parts.fields.items() if name in kept),
             tuple(dose for dose in parts.doses if (dose.into or CELLS) in kept),
             Named((name, each) for name, each in parts.observables.items() if name in kept),
+            Named((name, each) for name, each in parts.outcomes.items() if name in kept),
         )

@@ -33,7 +33,7 @@ _PARTS: tuple[str, ...] = (
     "doses",
     "observables",
 )
-_PARTS += ("segments",)
+_PARTS += ("segments", "switches", "outcomes")
 _TOP = ("format", "title", "scale_to_data", "parameters", "domain", "equation", *_PARTS)
 _HOMES = dict.fromkeys(DOMAIN_KEYS, "[domain]") | dict.fromkeys(EQUATION_KEYS, "[equation]")
 
@@ -95,8 +95,8 @@ def parse_model(text: str, folder: Path = Path()) -> Model:
     check_bounds(model)
     for name in unheld_arrays(model):
         raise InputError(
-            f'[parameters] {name}: a list holds the values of a table, with value = "{name}" '
-            "there. Give one number."
+            f"[parameters] {name}: a list has a value for each dose, or each point of a table, and "
+            "none of those uses it. Give one number."
         )
     return model
 

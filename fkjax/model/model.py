@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from dataclasses import fields as dataclass_fields
+from dataclasses import replace as dataclass_replace
 from functools import cache
 from operator import attrgetter
 from typing import Any
@@ -18,7 +19,7 @@ from fkjax.model.checks import located, number, numbers, whole_number
 from fkjax.model.domain import SHAPES, box, check_image, check_shape, resolved_mask
 from fkjax.model.formula import Formula
 from fkjax.model.formula.table import Table
-from fkjax.model.formula.trees import state_in
+from fkjax.model.formula.trees import COORDINATES, readings_in, state_in
 from fkjax.model.images.anatomy import Anatomy, anatomy_of
 from fkjax.model.images.image import Image
 from fkjax.model.laws import LAWS, Law
@@ -32,11 +33,12 @@ from fkjax.model.parts import (
     Field,
     Named,
     Population,
+    Switch,
     Transfer,
 )
 from fkjax.model.scope import Scope
 from fkjax.model.segments import Segment
-from fkjax.model.system import System
+from fkjax.model.system import System, lists_in
 from fkjax.model.tables import as_table, check_held_values, on_image
 
 __all__ = ["SHAPES", "Dose", "Model", "located", "number", "whole_number"]
@@ -55,10 +57,10 @@ class Model:
     `log_scale` uniformly in their logarithm. The Richards law takes an `exponent` too.
 
     `drift` and `diffusion` may be lists, with an entry for each axis, and `diffusion` a matrix.
-    `populations`, `fields`, `tables` and `segments` are dicts of dicts, `taxis`, `definitions` and
-    `observables` dicts of formulas, and `transfers` a list of dicts, all as in a model file. With
-    `populations`, the model's own coefficients are zero, and its `max_age` is the greatest of
-    theirs. A model may have `fields` alone, with no cells.
+    `populations`, `fields`, `tables`, `segments` and `switches` are dicts of dicts, `taxis`,
+    `definitions`, `observables` and `outcomes` dicts of formulas, and `transfers` a list of dicts,
+    all as in a model file. With `populations`, the model's own coefficients are zero, and its
+    `max_age` is the greatest of theirs. A model may have `fields` alone, with no cells.
 
     A Model is a pytree whose leaves are its parameters.
     """
@@ -94,8 +96,10 @@ class Model:
     mask: Formula | None = None
     coarsen: int = 1
     segments: Named[Segment] = NOTHING
+    outcomes: Named[Formula] = NOTHING
     _law_coefficients: tuple[tuple[str, Formula], ...] = ()  # a law's own, and those of motion
     _has_cells: bool = True
+    _followed: Named[Formula] = NOTHING  # the outcomes that its runs read: see outcomes.py
     _caveat: str = ""  # what its file says that a run should be warned of
     _analysis: Any = field(default=None, repr=False)
     # Callables may read variables, which compiling freezes. This is new in each Model that has any,
@@ -138,6 +142,8 @@ class Model:
         mask: str | Formula | None = None,
         coarsen: int = 1,
         segments: Mapping[str, Any] | None = None,
+        switches: Mapping[str, Any] | None = None,
+        outcomes: Mapping[str, str | Formula] | None = None,
         **law_coefficients: Coefficient,
     ) -> None:
         own = vars(self)
@@ -161,7 +167,7 @@ class Model:
 
         inherited: Any = law_coefficients.pop("_law_coefficients", ())  # from the model copied
         had_cells = law_coefficients.pop("_has_cells", True)
-        for derived in ("_token", "_analysis", "_caveat"):
+        for derived in ("_token", "_analysis", "_caveat", "_followed"):
             law_coefficients.pop(derived, None)
         needed = LAWS[law].coefficients if isinstance(law, str) and law in LAWS else ()
         sources = (rate, capacity, diffusion, mortality, initial, newborn, fertility)
@@ -185,11 +191,13 @@ class Model:
         written = System(
             populations=several or Named({"": single} if has_cells else {}),
             transfers=_listed(transfers, "transfers", Transfer.of),
-            fields=_named(fields, "[fields]", Field.of),
+            fields=_fields(fields, switches),
             doses=tuple(d.untraced(self.parameters) for d in _listed(doses, "doses", Dose.of)),
             observables=_named(observables, "[observables]", _named_formula),
         )
-        scope = written.scope(self.parameters, self.definitions, self.tables, self.axes)
+        named = _named(outcomes, "[outcomes]", _named_formula)
+        scope = written.scope(self.parameters, self.definitions, self.tables, self.axes, named)
+        scope = dataclass_replace(scope, duration=self.duration)
         parts = written.resolved(scope, self.duration)
         own.update(mask=resolved_mask(mask, scope), segments=_segments(segments, scope))
         image_doubts(self)
@@ -198,6 +206,7 @@ class Model:
         own.update({key: coefficients.pop(key) for key in COEFFICIENTS})
         own.update(
             vars(parts),
+            outcomes=Named((name, _outcome(name, scope)) for name in named),
             populations=parts.populations if several else NOTHING,
             law=single.law,
             max_age=max(
@@ -219,6 +228,11 @@ class Model:
         ranges = self.extent or [(-half, half) for half in self.half_width]
         return dict(zip("xyz", ranges, strict=False))
 
+    @property
+    def switches(self) -> dict[str, Any]:
+        """They are among the `fields` too."""
+        return system(self).switches
+
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_analysis"}
 
@@ -235,6 +249,11 @@ class Model:
         derived: dict[str, Any] = {"max_age": None} if self.populations else {}
         kept = (pair for pair in self._law_coefficients if written_key(pair[0]) not in changes)
         derived["_law_coefficients"] = tuple(kept)
+        old = self.switches
+        derived |= {
+            "switches": old,
+            "fields": {n: f for n, f in self.fields.items() if n not in old},
+        }
         return Model(**(vars(self) | derived | changes))
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Model":
@@ -243,7 +262,18 @@ class Model:
             known_parameter(self, name)
         changed = {name: _value(name, value) for name, value in values.items()}
         check_held_values(self.tables, self.parameters | changed)
+        for name in changed.keys() & lists_of_doses(self):
+            if np.shape(changed[name]) != (shape := np.shape(self.parameters[name])):
+                raise InputError(
+                    f"[parameters] {name}: give a list of {shape[0]}, one for each dose."
+                )
         return assemble(vars(self) | {"parameters": self.parameters | changed})
+
+
+def lists_of_doses(model: Model) -> set[str]:
+    every = (each for dose in model.doses if dose.moves for each in dose.formulas.values())
+    names = set().union(*(each.names for each in every)) & model.parameters.keys()
+    return {name for name in names if np.ndim(model.parameters[name]) == 1}
 
 
 def known_parameter(model: Model, name: str) -> None:
@@ -264,9 +294,8 @@ def equation(model: Model) -> dict[str, Formula]:
 def _analysed(model: Model) -> Analysis:
     single = Population(model.law, Named(equation(model)), model.max_age)
     populations = model.populations or Named({"": single} if model._has_cells else {})
-    return Analysis(
-        System(populations, model.transfers, model.fields, model.doses, model.observables)
-    )
+    others = model.transfers, model.fields, model.doses, model.observables, model._followed
+    return Analysis(System(populations, *others))
 
 
 def analysis(model: Model) -> Analysis:
@@ -382,6 +411,28 @@ def _listed(entries: Any, key: str, make: Callable[[Any, str], Any]) -> tuple[An
             f"{key}: give a list; in a file, head each with double brackets, [[{key}]]."
         )
     return tuple(make(entry, f"[[{key}]] {index}") for index, entry in enumerate(entries, 1))
+
+
+def _fields(fields: Any, switches: Any) -> Named[Field]:
+    found, others = _named(fields, "[fields]", Field.of), _named(switches, "[switches]", Switch.of)
+    for name in found.keys() & others.keys():
+        raise InputError(f"[switches] {name}: [fields] has that name too. Rename one.")
+    return Named(found | others)
+
+
+def _outcome(name: str, scope: Scope) -> Formula:
+    with located(f"[outcomes] {name}"):
+        found = scope.at("outcome", None, False, None).resolved(scope.outcomes[name])
+        if found.tree is None:
+            raise InputError('write it as a formula, such as "final(count(total))".')
+        for moving in sorted(found.names & COORDINATES):
+            raise InputError(f"{moving} has no one value. Use it within final, first or the like.")
+        trees = (found.tree, *(t for r in readings_in(found.names) for t in (r.tree, r.time)))
+        for listed in (name for tree in trees for name in lists_in(tree, scope.lists)):
+            raise InputError(
+                f"{listed} is a list, and an outcome is one number. Use sum({listed})."
+            )
+    return found
 
 
 def _segments(entries: Any, scope: Scope) -> Named[Segment]:

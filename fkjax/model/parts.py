@@ -1,17 +1,17 @@
 """The parts that a model lists: populations, transfers between them, fields and doses."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, field, fields, replace
 from functools import cached_property
-from itertools import count
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from fkjax.errors import InputError
 from fkjax.model.arrays import is_traced
-from fkjax.model.checks import keyed, located, number, of_type
+from fkjax.model.checks import keyed, located, number, of_type, whole_number
 from fkjax.model.formula import Formula
 from fkjax.model.laws import LAWS
 from fkjax.model.motion import MOTION_KEYS, is_motion, spread_out
@@ -31,6 +31,7 @@ EQUATION_KEYS = tuple(
     )
 )
 ZERO = Formula.of(0.0)
+MOST_DOSE_TIMES = 100_000
 
 
 class Named(dict[str, Item]):
@@ -151,7 +152,7 @@ class Field(Part):
     wall: Formula | None = None
     steady: bool = False
     motion: Named[Formula] = field(default=Named(), metadata={"key": ""})  # see motion.py
-    formula_keys = ("change", "diffusion", "initial", "wall")
+    formula_keys: ClassVar[tuple[str, ...]] = ("change", "diffusion", "initial", "wall")
 
     def __post_init__(self) -> None:
         of_type(self.steady, bool, "steady")
@@ -178,6 +179,40 @@ class Field(Part):
 
 
 @dataclass(frozen=True)
+class Switch(Field):
+    """A field that is 1 or 0, and remembers: it falls when `off` holds, and rises when `on` does.
+
+    With `every`, those are tested only at visits that far apart.
+    """
+
+    on: Formula = ZERO
+    off: Formula = ZERO
+    every: float | None = None
+    formula_keys = ("change", "diffusion", "initial", "on", "off")
+
+    @classmethod
+    def file_keys(cls) -> dict[str, str]:
+        return {key: key for key in ("initial", "on", "off", "every")}
+
+    @classmethod
+    def of(cls, entry: Any, place: str) -> Self:
+        if isinstance(entry, cls):
+            return entry
+        given = keyed(entry, place, list(cls.file_keys()))
+        if isinstance(given.get("initial"), bool):
+            given["initial"] = float(given["initial"])
+        if "on" not in given and "off" not in given:
+            raise InputError(f"{place}: add the test that turns it on, or off, or both.")
+        with located(place, " "):
+            if "every" in given:
+                given["every"] = number(given["every"], "every", positive=True)
+            found = cls(**given)
+        if found.initial.tree not in (("number", 0.0), ("number", 1.0)):
+            raise InputError(f"{place} initial: give 1 or 0.")
+        return found
+
+
+@dataclass(frozen=True)
 class Dose(Part):
     """A treatment at each of `times`: the fraction `kill` dies, or a field gains `amount`.
 
@@ -186,7 +221,8 @@ class Dose(Part):
     time of a dose is the state after it.
 
     Each time, and the duration, may be a formula of the parameters. Those, `amount` and `kill` may
-    be traced values too.
+    be traced values too. A parameter that is a list gives each dose its own entry. In place of
+    `times`, a regular schedule has `count` doses, `every` so often from `start`. `lag` delays all.
 
     With no times, a fit takes each subject's times, amounts and durations from the data: all its
     records, or those of one `compartment`. `amount` may then convert the record's, as "amount / V".
@@ -200,6 +236,11 @@ class Dose(Part):
     amount: Any = None  # a Formula, or None
     duration: Any = 0.0  # a number or a Formula
     compartment: str | None = None
+    lag: Any = None  # a Formula, or None
+    start: InitVar[Any] = None
+    every: InitVar[Any] = None
+    count: InitVar[Any] = None
+    is_listed: bool = field(default=False, metadata={"key": ""})  # whether a formula reads a list
     # Within a fit: the parameter that holds a subject's records, as (time, amount, duration) rows.
     records: str | None = field(default=None, metadata={"key": ""})
     formula_keys = ("kill", "amount")
@@ -212,10 +253,17 @@ class Dose(Part):
             )
         return super().of(entry, place)
 
-    def __post_init__(self) -> None:
+    @classmethod
+    def file_keys(cls) -> dict[str, str]:
+        return super().file_keys() | {key: key for key in ("start", "every", "count")}
+
+    def __post_init__(self, start: Any, every: Any, count: Any) -> None:  # type: ignore[override]
         own, times = vars(self), self.times
+        if any(each is not None for each in (start, every, count)):
+            times = _regular(times, start, every, count)
+        own["lag"] = None if self.lag is None else _formula(self.lag, "lag")
         if isinstance(self.amount, list | tuple):
-            raise InputError("amount: it takes one. Give each amount a [[doses]] of its own.")
+            raise InputError("amount: it takes one. For one each, name a parameter that is a list.")
         if times is not None:
             listed = times if isinstance(times, list | tuple) or np.ndim(times) else [times]
             own["times"] = tuple(_number_or_formula(time, "times") for time in listed)
@@ -248,17 +296,18 @@ class Dose(Part):
         """The times and the duration that are formulas."""
         times = enumerate(self.times or (), 1)
         found = {f"time {place}": each for place, each in times if isinstance(each, Formula)}
-        return found | ({"duration": self.duration} if isinstance(self.duration, Formula) else {})
+        others = {"duration": self.duration, "lag": self.lag}
+        return found | {key: each for key, each in others.items() if isinstance(each, Formula)}
 
     @property
     def moves(self) -> bool:
-        """Whether parameters say when it is given, or for how long."""
-        return bool(self.timing)
+        """Whether parameters say when it is given, or for how long, or set each dose apart."""
+        return bool(self.timing) or self.is_listed
 
     @cached_property
     def most_at_once(self) -> int:
-        """How often one time is listed."""
-        return max(Counter(self.times or ()).values(), default=1)
+        """How often one time is listed. Doses that move are given one by one."""
+        return 1 if self.moves else max(Counter(self.times or ()).values(), default=1)
 
     @property
     def formulas(self) -> dict[str, Formula]:
@@ -272,12 +321,14 @@ class Dose(Part):
         return replace(self, times=self.times and times, **others)
 
     def schedule(self, parameters: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
-        """Its times, as an array, and its duration."""
+        """Its times with any lag, as an array, and its duration."""
 
         def value(each: Any) -> Any:
             return each(parameters, xp) if isinstance(each, Formula) else each
 
-        return xp.array([value(each) for each in self.times or ()], float), value(self.duration)
+        times = [value(each) for each in self.times or ()]
+        flat = xp.hstack(times) if any(map(np.ndim, times)) else xp.array(times, float)
+        return flat + (value(self.lag) if self.lag else 0.0), value(self.duration)
 
     def untraced(self, parameters: dict[str, Any]) -> Self:
         """The dose with names for its traced values, which are added to the parameters."""
@@ -285,7 +336,9 @@ class Dose(Part):
         def named(value: Any) -> Any:
             if not is_traced(value):
                 return value
-            name = next(name for n in count(1) if (name := f"_traced_{n}") not in parameters)
+            name = next(
+                name for n in itertools.count(1) if (name := f"_traced_{n}") not in parameters
+            )
             parameters[name] = value
             return name
 
@@ -294,6 +347,25 @@ class Dose(Part):
             return self
         times = self.times and tuple(map(named, self.times))
         return replace(self, times=times, **{key: named(each) for key, each in keys.items()})
+
+
+def _regular(times: Any, start: Any, every: Any, count: Any) -> list[Any]:
+    """The times of a regular schedule."""
+    if times is not None:
+        raise InputError("times: give those, or else start, every and count.")
+    if every is None or count is None:
+        raise InputError(f"{'count' if every else 'every'}: missing. A regular schedule needs it.")
+    given = {"start": 0.0 if start is None else start, "every": every}
+    first, gap = (_number_or_formula(each, key) for key, each in given.items())
+    numbers = range(whole_number(count, "count", 1, MOST_DOSE_TIMES))
+    if isinstance(gap, float) and gap <= 0:
+        raise InputError("every: give a time above 0.")
+    if not any(isinstance(each, Formula) for each in (first, gap)):
+        return [first + index * gap for index in numbers]
+    first, gap = (getattr(each, "source", each) for each in (first, gap))
+    if not all(isinstance(each, str | float) for each in (first, gap)):
+        raise InputError("start, every: give numbers or formulas.")
+    return [f"({first}) + {index} * ({gap})" for index in numbers]
 
 
 def _number_or_formula(value: Any, key: str) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from fkjax.model.analysis import Analysis
-from fkjax.model.model import NOTHING, Model, analysis, assemble, has_cells
+from fkjax.model.model import NOTHING, Model, analysis, assemble, has_cells, system
 from fkjax.model.parts import COEFFICIENTS, ZERO
 from fkjax.model.system import System
 
@@ -12,7 +12,8 @@ from fkjax.model.system import System
 def reduced_to(model: Model, wanted: Collection[str]) -> Model:
     """The model less all that these do not depend on. Each is CELLS, a field or an observable."""
     kept = analysis(model).needed_for(wanted)
-    if len(kept) == has_cells(model) + len(model.fields) + len(model.observables):
+    others: Any = model.fields, model.observables, system(model).outcomes
+    if len(kept) == has_cells(model) + sum(map(len, others)):
         return model
     return with_parts(model, analysis(model).only(kept))
 
@@ -24,6 +25,8 @@ def with_parts(model: Model, parts: System, **changes: Any) -> Model:
     coefficients.pop("law", None)
     changes |= {key: coefficients.pop(key) for key in COEFFICIENTS} | vars(parts)
     changes |= {
+        "outcomes": model.outcomes,
+        "_followed": parts.outcomes,
         "law": single.law if single else "exponential",
         "populations": NOTHING if single else parts.populations,
         "max_age": model.max_age if parts.populations else None,

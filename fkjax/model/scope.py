@@ -5,7 +5,7 @@ and fields become names of the state. The solver then sees only parameters, coor
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from fkjax.errors import InputError, suggest
@@ -16,13 +16,17 @@ from fkjax.model.formula.tensors import entry_of, holds_tensor
 from fkjax.model.formula.trees import (
     COORDINATES,
     LEAVES,
+    READINGS,
     TOTAL,
     Integral,
+    Reading,
     Tree,
     count_of,
+    names_in,
     own_density,
     rewritten,
     value_of,
+    variables_in,
     walk,
 )
 from fkjax.model.motion import tensor_axes
@@ -33,6 +37,7 @@ MAX_DEPTH = 200
 _AT_ZERO = {"initial": "t", "newborn": "a"}  # the coordinate that each holds at 0
 _TENSOR_MISPLACED = "it uses a tensor, which only a diffusion can. Use a table of single numbers."
 # The label of a field or an observable stands beside these, in JSON, CSV and NetCDF.
+_REPORTED = ("[fields]", "[observables]", "[switches]", "[outcomes]")
 _RESULT_KEYS = (
     *("times", "observables", "parameters", "parameter", "method", "resolution", "errors", "error"),
     *("error_estimate", "failure_time", "noise", "seed", "format", "warnings", "probe", "sample"),
@@ -50,7 +55,7 @@ def check_declared(names: Mapping[str, Collection[str]], has_law_formula: bool) 
             reserved += ["u", TOTAL]
         elif has_law_formula:
             reserved += ["u"]
-        if heading in ("[populations]", "[fields]", "[observables]"):
+        if heading in ("[populations]", *_REPORTED):
             reserved += [*KINDS, "time", "age"]
         if name in reserved or not (isinstance(name, str) and name.isidentifier()):
             taken = ", ".join(word for word in reserved if word not in KEYWORDS)
@@ -58,7 +63,7 @@ def check_declared(names: Mapping[str, Collection[str]], has_law_formula: bool) 
                 f"{heading} {name}: formulas cannot use this name. Choose another, of letters, "
                 f"digits and _ ({taken} are taken)."
             )
-        if heading in ("[fields]", "[observables]") and name in _RESULT_KEYS:
+        if heading in _REPORTED and name in _RESULT_KEYS:
             raise InputError(f"{heading} {name}: results have a key of that name. Choose another.")
         if name in seen:
             raise InputError(f"{heading} {name}: {seen[name]} has that name too. Rename one.")
@@ -82,6 +87,9 @@ class Scope:
     amount: Tree | None = None  # of the dose
     within: tuple[str, ...] = ()  # the definitions that are being written out
     is_counted: bool = False  # whether the formula stands within count
+    lists: Mapping[str, int] = field(default_factory=dict)  # the lengths of parameters that are
+    outcomes: Mapping[str, Formula] = field(default_factory=dict)
+    duration: float = 0.0
 
     def at(self, key: str, population: str | None, has_age: bool, amount: Tree | None) -> "Scope":
         return replace(self, key=key, population=population, has_age=has_age, amount=amount)
@@ -125,7 +133,32 @@ class Scope:
     def _meaning(self, node: Tree) -> Tree | None:
         if node[0] == "count":
             return self._count(node[1])
+        if node[0] in READINGS:
+            return self._reading(*node)
+        if node[0] == "sum":
+            if variables_in(added := rewritten(node[1], self._meaning)):
+                raise InputError("sum adds over a list of parameters. Use count or integral.")
+            return ("sum", added)
         return self._name(node[1]) if node[0] == "name" else None
+
+    def _reading(self, kind: str, *operands: Tree) -> Tree:
+        if self.key not in ("outcome", ""):
+            remedy = "No reading may hold another." if self.key == "reading" else ""
+            raise InputError(f"{kind} reads a whole run. {remedy or 'Put it under [outcomes].'}")
+        *time, tree = (rewritten(each, replace(self, key="reading")._meaning) for each in operands)
+        if time and variables_in(time[0]):
+            raise InputError("at takes a time first, of numbers and parameters: at(21, drug).")
+        counts = (name for name in names_in(tree) if name.startswith(count_of("")))
+        if (
+            kind in ("at", "final", "integral")
+            and self.space
+            and variables_in(tree) - {"t", *counts}
+        ):
+            whole, size = (("name", Integral.of(each)) for each in (tree, ("number", 1.0)))
+            tree = ("divide", whole, size)  # its mean over space
+        if kind == "final":
+            kind, time = "at", [("number", self.duration)]
+        return ("name", Reading.of(kind, tree, *time))
 
     def _count(self, operand: Tree) -> Tree:
         if operand[0] == "name" and operand[1] in self._counted:
@@ -160,11 +193,13 @@ class Scope:
             return ("name", name)
         if name in self._state:
             return self._of_state(name, self._state[name])
-        if name in self.definitions:
+        if name in self.definitions or (name in self.outcomes and self.key == "outcome"):
             return self._definition(name)
         if name in self.tables:
             return self._table(name)
-        if self.is_counted and name in ("u", "a"):
+        if name in self.outcomes:
+            remedy = "It is an outcome, which only another outcome can use, outside any reading."
+        elif self.is_counted and name in ("u", "a"):
             remedy = "count integrates over space alone. Name a population, or total."
         elif name == _AT_ZERO.get(self.key):
             remedy = f"It holds at {name} = 0, so write 0."
@@ -178,6 +213,11 @@ class Scope:
         raise InputError(f"unknown name '{name}'{inside}. {remedy}")
 
     def _of_state(self, written: str, name: str) -> Tree:
+        if self.key == "outcome":
+            raise InputError(
+                f"{written} changes during the run. Read it with final, at, highest, lowest, "
+                "integral or first."
+            )
         if self.key == "initial":
             raise InputError(
                 f"it uses {written}, which is not known before the start. Put what they share "
@@ -191,7 +231,9 @@ class Scope:
             raise InputError(f"the definitions go in a circle: {circle}. Write one of them out.")
         if len(self.within) > MAX_DEPTH // 4:
             raise InputError("its definitions are nested too deeply. Simplify them.")
-        inner = replace(self, within=(*self.within, name)).resolved(self.definitions[name])
+        inner = replace(self, within=(*self.within, name)).resolved(
+            {**self.outcomes, **self.definitions}[name]
+        )
         if inner.tree is None:
             raise InputError(f"{name} is a callable, which no formula can use. Write it as text.")
         return inner.tree

@@ -1,24 +1,35 @@
 """A model's parts taken together: whether they fit each other, and what their formulas mean."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from fkjax.errors import InputError, suggest
 from fkjax.model.checks import located
 from fkjax.model.formula import Formula
 from fkjax.model.formula.jumps import switches
 from fkjax.model.formula.table import Table
-from fkjax.model.formula.trees import COORDINATES, STATE, Tree, names_in, state_in, value_of
+from fkjax.model.formula.trees import (
+    COORDINATES,
+    STATE,
+    Reading,
+    Tree,
+    names_in,
+    readings_in,
+    rewritten,
+    state_in,
+    value_of,
+)
 from fkjax.model.laws import LAWS
 from fkjax.model.motion import diffusivities, for_axes
-from fkjax.model.parts import Dose, Field, Named, Population, Transfer
+from fkjax.model.parts import MOST_DOSE_TIMES, Dose, Field, Named, Population, Switch, Transfer
 from fkjax.model.scope import Scope, check_declared
 
 RECORDED_AMOUNT = f"{STATE}amount:"  # of a dose that comes from the data
 # Each part is written out in the compiled program, which would take very long beyond these.
 MOST_PARTS = {"[populations]": 100, "[fields]": 100, "[[transfers]]": 400, "[[doses]]": 400}
-MOST_DOSE_TIMES = 100_000
 
 
 def heading_of(population: str) -> str:
@@ -43,6 +54,15 @@ class System:
     fields: Named[Field]
     doses: tuple[Dose, ...]
     observables: Named[Formula]
+    outcomes: Named[Formula] = Named()  # those that a run follows: see outcomes.py
+
+    @property
+    def switches(self) -> dict[str, Switch]:
+        return {name: each for name, each in self.fields.items() if isinstance(each, Switch)}
+
+    @property
+    def readings(self) -> list[Reading]:
+        return readings_in(frozenset().union(*(each.names for each in self.outcomes.values())))
 
     def entries(self) -> Iterator[Entry]:
         ages = {name: each.max_age for name, each in self.populations.items()}
@@ -51,7 +71,12 @@ class System:
         for index, each in enumerate(self.transfers, 1):
             yield Entry(f"[[transfers]] {index}", each, "transfer", each.source, ages[each.source])
         for name, field in self.fields.items():
-            yield Entry(f"[fields.{name}]", field, "field", field=name)
+            yield Entry(
+                f"[{'switches' if isinstance(field, Switch) else 'fields'}.{name}]",
+                field,
+                "field",
+                field=name,
+            )
         for index, dose in enumerate(self.doses, 1):
             treated = [] if dose.into else [dose.population] if dose.population else list(ages)
             lives = [ages[name] or 0.0 for name in treated]
@@ -60,16 +85,22 @@ class System:
 
     def scope(
         self,
-        parameters: Collection[str],
+        parameters: Mapping[str, Any],
         definitions: Mapping[str, Formula],
         tables: Mapping[str, Table],
         space: Collection[str],
+        outcomes: Mapping[str, Formula] = {},
     ) -> Scope:
         """What the names in its formulas stand for, once they are checked."""
         self._check_size()
         named = [name for name in self.populations if name or len(self.populations) > 1]
-        declared = {"[parameters]": parameters, "[definitions]": definitions, "[tables]": tables}
-        declared |= {"[populations]": named, "[fields]": self.fields}
+        declared: dict[str, Any] = {
+            "[parameters]": parameters,
+            "[definitions]": definitions,
+            "[tables]": tables,
+        }
+        declared |= {"[populations]": named, "[fields]": self.fields.keys() - self.switches}
+        declared |= {"[switches]": self.switches, "[outcomes]": outcomes}
         has_law_formula = any("law" in each.formulas for each in self.populations.values())
         check_declared(declared | {"[observables]": self.observables}, has_law_formula)
         every = {**definitions, **self.observables}
@@ -77,6 +108,8 @@ class System:
         self._check_transfers(named)
 
         scope = Scope(parameters, every, tables, named, self.fields, space, bool(self.populations))
+        lists = {name: len(value) for name, value in parameters.items() if np.ndim(value) == 1}
+        scope = replace(scope, lists=lists, outcomes=outcomes)
         for name in definitions:  # in the widest scope that they may be used in
             with located(f"[definitions] {name}"):
                 scope.at("", "", True, ("number", 0.0)).resolved(Formula.of(name))
@@ -166,6 +199,8 @@ class System:
                     f"{place} into: a dose cannot add cells. Dose a field that decays fast, and "
                     f"make that a source in the law of {dose.into}."
                 )
+            if dose.into in self.switches:
+                raise InputError(f"{place} into: {dose.into} is a switch. Dose a field.")
             if dose.into is not None:
                 _check_listed(dose.into, self.fields, f"{place} into", "field")
                 if self.fields[dose.into].steady:
@@ -222,4 +257,37 @@ def _resolved_part(entry: Entry, scope: Scope) -> Any:
             formulas[key] = scope.at(key, population, has_age, amount).resolved(formula)
         if key == "amount":
             amount = formulas[key].tree
-    return entry.part.with_formulas(formulas)
+    part = entry.part.with_formulas(formulas)
+    if not isinstance(part, Dose):
+        return part
+    with located(entry.heading, " "):
+        return _with_items(part, scope.lists)
+
+
+def lists_in(tree: Tree | None, lists: Collection[str]) -> set[str]:
+    """The lists that a formula reads entry by entry: not in a sum, and not as a table's values."""
+    if tree is None or tree[0] in ("sum", "table", "number", "data"):
+        return set()
+    if tree[0] == "name":
+        return {tree[1]} & set(lists)
+    return set().union(*(lists_in(each, lists) for each in tree[1:]))
+
+
+def _with_items(dose: Dose, lists: Mapping[str, int]) -> Dose:
+    """The dose whose amount and kill take their own entry of each list. Its records number them."""
+    used = {key: lists_in(each.tree, lists) for key, each in dose.formulas.items()}
+    times = [used.pop(f"time {place}", None) for place in range(1, len(dose.times or ()) + 1)]
+    count = sum(max((lists[name] for name in own or ()), default=1) for own in times)
+    for key, name in sorted((own, name) for own, names in used.items() for name in names):
+        if lists[name] != count:
+            have = f"there are {count} times" if dose.times else "the data set the times"
+            raise InputError(f"{key}: {name} has {lists[name]} values, but {have}. Give one each.")
+
+    def item(node: Tree) -> Tree | None:
+        if node[0] == "name" and node[1] in lists:
+            return ("item", node, ("name", RECORDED_AMOUNT))
+        return node if node[0] in ("sum", "table") else None
+
+    own = {key: dose.formulas[key] for key in dose.formula_keys if used.get(key)}
+    items = {key: each.with_tree(rewritten(each.tree or (), item)) for key, each in own.items()}
+    return replace(dose.with_formulas(items), is_listed=bool(items))

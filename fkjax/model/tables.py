@@ -18,7 +18,7 @@ from fkjax.model.images.image import Image
 from fkjax.model.text import read_text
 
 AXES = tuple("taxyzr")
-KEYS = (*AXES, "value", "file", "measured")
+KEYS = (*AXES, "value", "file", "measured", "interpolation")
 MAX_NUMBERS = 4_000_000
 MAX_BYTES = 20_000_000  # of a CSV file
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
@@ -38,7 +38,9 @@ def as_table(entry: Any, place: str) -> Table:
     if is_image_entry(entry):
         return image_table(entry, place)
     entry = keyed(entry, place, KEYS)
-    measured = entry.pop("measured", None)
+    measured, interpolation = entry.pop("measured", None), entry.pop("interpolation", "linear")
+    if interpolation not in ("linear", "previous"):
+        raise InputError(f'{place} interpolation: give "linear" or "previous".')
     if measured is not None:
         of_type(measured, str, f"{place} measured")
         if not entry:
@@ -66,7 +68,9 @@ def as_table(entry: Any, place: str) -> Table:
             )
     if not isinstance(values, str):
         _check_shape(values.shape, tuple(map(len, points.values())), place)
-    return Table(points, values, measured)
+    if interpolation == "previous" and list(points) != ["t"]:
+        raise InputError(f"{place} interpolation: steps are for a table along t alone. Remove it.")
+    return Table(points, values, measured, interpolation == "previous")
 
 
 def _check_shape(shape: tuple[int, ...], needed: tuple[int, ...], place: str) -> None:

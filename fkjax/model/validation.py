@@ -177,7 +177,12 @@ def _check_formula(model: Model, place: str) -> None:
     vanishing = {"u": 1e-30, own_density(""): 1e-30}  # where a custom law must vanish too
     value = np.asarray(formula(vanishing | model.parameters | points, np), dtype=float)
     shape = np.broadcast_shapes(*(line.shape for line in points.values()))
-    if value.size > 1 and (value.ndim != len(shape) or not set(value.shape) <= {1, *shape}):
+    is_timing = kind == "dose" and name not in ("kill", "amount")  # which may be a list
+    if (
+        value.size > 1
+        and not is_timing
+        and (value.ndim != len(shape) or not set(value.shape) <= {1, *shape})
+    ):
         raise InputError(
             f"{place}: it must give one value for each point, not an array of shape {value.shape}. "
             "Use elementwise operations, and single numbers as parameters."
@@ -186,7 +191,12 @@ def _check_formula(model: Model, place: str) -> None:
     population = system(model).populations[owner or ""] if kind == "population" else None
     law = LAWS.get(str(population.law)) if population else None
     is_rate = population and name == "rate"
-    if is_rate or is_signed(name) or name in ("change", "count") or kind == "observable":
+    if (
+        is_rate
+        or is_signed(name)
+        or name in ("change", "count")
+        or kind in ("observable", "outcome")
+    ):
         pass
     elif law and name in law.coefficients:
         rules.append((value > 0, "positive"))

@@ -14,7 +14,7 @@ from fkjax.model.formula.table import Table
 from fkjax.model.formula.trees import TOTAL, walk
 from fkjax.model.images.entries import written_entry
 from fkjax.model.images.image import Image
-from fkjax.model.model import Model, formulas, has_cells, is_coupled, roles, system
+from fkjax.model.model import Model, formulas, has_cells, is_coupled, lists_of_doses, roles, system
 from fkjax.model.motion import gathered, is_motion
 from fkjax.model.parts import Part, Population
 
@@ -46,18 +46,21 @@ def model_text(model: Model, folder: Path | None = None) -> str | None:
 
 
 def unheld_arrays(model: Model) -> list[str]:
-    """The arrays among the parameters that a file cannot hold: all but a listed table's values."""
+    """The arrays among the parameters that a file cannot hold: those of no dose or listed table."""
     listed = (each.values for each in model.tables.values() if not isinstance(each, Image))
-    held = [each for each in listed if isinstance(each, str)]
+    held = {each for each in listed if isinstance(each, str)} | lists_of_doses(model)
     return [name for name, value in model.parameters.items() if np.ndim(value) and name not in held]
 
 
 def _oldest_format(model: Model) -> int:
     newest = (
-        not has_cells(model) or model.mask or model.segments,
+        not has_cells(model) or model.mask or model.segments or model.switches or model.outcomes,
         any(dose.moves for dose in model.doses),
         any(role.key == "count" or is_motion(role.key) for role in roles(model).values()),
-        any(isinstance(t, Image) or isinstance(t.values, str) for t in model.tables.values()),
+        any(
+            isinstance(t, Image) or isinstance(t.values, str) or t.is_stepwise
+            for t in model.tables.values()
+        ),
         not model.axes and _counts_a_formula(model),
     )
     if any(newest):
@@ -92,10 +95,11 @@ def _sections(model: Model, folder: Path | None) -> list[tuple[str, Mapping[str,
         sections.append((heading, ages | gathered(_population(population), is_tensor)))
     sections += [("[[transfers]]", _part(transfer)) for transfer in model.transfers]
     for name, each in model.fields.items():
-        sections.append((f"[fields.{_key(name)}]", gathered(_part(each) | each.motion, is_tensor)))
+        heading = f"[{'switches' if name in model.switches else 'fields'}.{_key(name)}]"
+        sections.append((heading, gathered(_part(each) | each.motion, is_tensor)))
     sections += [("[[doses]]", _part(dose)) for dose in model.doses]
     sections += [(f"[segments.{_toml(n)}]", _part(each)) for n, each in model.segments.items()]
-    return [*sections, ("[observables]", model.observables)]
+    return [*sections, ("[observables]", model.observables), ("[outcomes]", model.outcomes)]
 
 
 def _population(population: Population) -> dict[str, Any]:
@@ -107,7 +111,7 @@ def _population(population: Population) -> dict[str, Any]:
 
 def _part(part: Part) -> dict[str, Any]:
     defaults = {field.name: field.default for field in fields(part)}
-    keys = part.file_keys().items()
+    keys = (pair for pair in part.file_keys().items() if pair[1] in defaults)
     return {key: getattr(part, name) for key, name in keys if getattr(part, name) != defaults[name]}
 
 
@@ -116,6 +120,7 @@ def _table(table: Table, folder: Path | None) -> dict[str, Any]:
         return written_entry(table, folder)
     arrays: dict[str, Any] = {} if table.values is None else {**table.points, "value": table.values}
     measured = {"measured": table.measured} if table.measured else {}
+    measured |= {"interpolation": "previous"} if table.is_stepwise else {}
     return measured | {key: np.asarray(array).tolist() for key, array in arrays.items()}
 
 

@@ -1,6 +1,6 @@
 """What the engine holds at one time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fkjax.lazy import Array
 from fkjax.solver.equations import Arrays
@@ -12,6 +12,7 @@ class Contents(NamedTuple):
     fields: Arrays
     peaks: Arrays  # the largest that each field has been
     watch: Watch
+    memory: Any = None  # of switches and outcomes: see memory.py
 
 
 class Instant(NamedTuple):

@@ -122,7 +122,8 @@ class Control:
     def _most_trials(self, event: Event) -> Any:
         if self.tol is not None:
             return self.most_trials
-        return TRIALS_PER_SUBSTEP * self.substeps + (1024 if event.kinds.is_periodic.any() else 192)
+        may_cycle = (event.kinds.is_periodic | ~event.kinds.may_slide).any()
+        return TRIALS_PER_SUBSTEP * self.substeps + (1024 if may_cycle else 192)
 
     def _tried(self, event: Event, place_of: Callable[[Any], Array], now: _Progress) -> _Progress:
         """One step, which is kept or not."""

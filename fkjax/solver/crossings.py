@@ -34,15 +34,17 @@ class Kinds(NamedTuple):
 
     is_periodic: np.ndarray
     are_twins: np.ndarray  # whether two differ in sign at most, and so turn together
+    may_slide: np.ndarray  # as only a test that acts on the state by itself can
 
     @staticmethod
-    def of(switches: Sequence[Threshold]) -> "Kinds":
+    def of(switches: Sequence[Threshold], may_slide: Sequence[bool]) -> "Kinds":
         def sides(switch: Threshold) -> Any:
             tree = switch.argument
             return set(tree[1:]) if tree[0] == "subtract" and not switch.is_periodic else switch
 
         twins = [[sides(one) == sides(other) for other in switches] for one in switches]
-        return Kinds(np.array([each.is_periodic for each in switches], bool), np.array(twins))
+        is_periodic = np.array([each.is_periodic for each in switches], bool)
+        return Kinds(is_periodic, np.array(twins), np.array(may_slide, bool))
 
 
 class Search(NamedTuple):
@@ -104,7 +106,7 @@ def reviewed(search: Search, trial: Trial, kinds: Kinds) -> tuple[Search, Array]
 
     resumes = trial.is_whole & ~(is_far & (abs(last - first) > MOST_LEVELS / 2))
     level = jnp.where(is_averaged, level_at(last, is_periodic), search.level)
-    onward = _past(search._replace(level=level, is_averaged=is_averaged & ~resumes), trial)
+    onward = _past(search._replace(level=level, is_averaged=is_averaged & ~resumes), trial, kinds)
     found = chosen(is_kept, onward, chosen(is_crossed, cut, at_dip))
     found = found._replace(sliding=chosen(is_kept, found.sliding, sliding))
     is_judged = is_settled & (is_averaged == search.is_averaged).all()
@@ -112,7 +114,7 @@ def reviewed(search: Search, trial: Trial, kinds: Kinds) -> tuple[Search, Array]
     return chosen(is_judged, found, again), is_judged & is_kept
 
 
-def _past(search: Search, trial: Trial) -> Search:
+def _past(search: Search, trial: Trial, kinds: Kinds) -> Search:
     """After a step that is kept."""
     turns = search.turn != 0
     is_quick = trial.end - search.last_turn < trial.usual / 4
@@ -120,7 +122,7 @@ def _past(search: Search, trial: Trial) -> Search:
         turns, jnp.where(is_quick, search.quick_turns + 1, 0), search.quick_turns
     )
     level, sliding = search.sliding.ended(search.level)
-    level, starts = level + search.turn, turns & (quick_turns >= MOST_TURNS)
+    level, starts = level + search.turn, turns & (quick_turns >= MOST_TURNS) & kinds.may_slide
     is_over = trial.is_whole | turns.any()
     reach = jnp.where(is_over, 0.0, search.reach)
     return search._replace(

@@ -34,8 +34,10 @@ from fkjax.solver.events import Spans, Timeline
 from fkjax.solver.faults import failing, unharmed, watched
 from fkjax.solver.grid.schedule import Events
 from fkjax.solver.loops import either
+from fkjax.solver.memory import Recorder
 from fkjax.solver.observables import FIELD_FLOOR, Request
 from fkjax.solver.scan import Stepper
+from fkjax.solver.steady import with_steady_fields
 from fkjax.solver.steps import euler_chain, explicit
 from fkjax.solver.steps.explicit import stiffness
 from fkjax.solver.steps.extrapolation import extrapolated_step
@@ -97,12 +99,18 @@ class Engine(Stepper):
         # Tests on what is well mixed are located in time. The rest get shares of each cell.
         self.located: list[str] = []
         self.shared: list[str] = []
+        self.solves_steady = False  # for the sake of tests and readings
         for name in equations.switches_in_time:
             read = names_in(equations.switches[name].argument)
             read = read.union(*(names_in(each.integrand) for each in integrals_in(read)))
-            is_located = name in self._uniform and read.isdisjoint([*unsolved, *self.shared])
+            # A switch or an outcome is worth solving the steady fields for.
+            waits_for = [*(unsolved if name in equations.acting else ()), *self.shared]
+            is_located = name in self._uniform and read.isdisjoint(waits_for)
+            self.solves_steady |= is_located and not read.isdisjoint(unsolved)
             if is_located or name in equations.uncounted:  # a count finds its own shares
                 (self.located if is_located else self.shared).append(name)
+        self.recorder = Recorder(equations, self._uniform, self.shared, request.audits)
+        self.solves_steady |= not self.recorder.names.isdisjoint(unsolved)
         # Dormand and Prince's step leaves the far tails empty, which matters if the law lifts them.
         has_tails = any(map(equations.lifts_tails, equations.parts.populations))
         self.explicit = ON_VOXELS if self.mesh.has_voxels else USUAL
@@ -131,7 +139,7 @@ class Engine(Stepper):
                 lambda old, new: jnp.broadcast_to(old, new.shape), earlier.fields, fields
             )
             contents = contents._replace(cells=earlier.cells, peaks=earlier.peaks)
-        contents = _with_fields(contents, fields)
+        contents = _with_fields(contents, fields)._replace(memory=self.recorder.blank(earlier))
         pace = Pace.first(equations.model.duration, len(self.located))
         return Carried(contents, pace), Instant(zero, zero, contents)
 
@@ -175,7 +183,8 @@ class Engine(Stepper):
     def advance(self, span: Spans, carried: Carried) -> Carried:
         def crossed(carried: Carried) -> Carried:
             event, place_of = _Event(self, span), partial(self.place_of, span)
-            return Carried(*self.control.cross(event, place_of, *carried))
+            contents, pace = self.control.cross(event, place_of, *carried)
+            return Carried(self.recorder.crossed(carried.contents, contents, pace.soundness), pace)
 
         if self._earlier is None:
             return crossed(carried)
@@ -187,18 +196,27 @@ class Engine(Stepper):
         return Evaluator(self.equations, time, span.phase + elapsed, cells, fields)
 
     def dose(self, span: Spans, carried: Carried) -> Carried:
+        time, phase = span.start + span.length, span.phase + span.length
+
+        def now(contents: Contents) -> Evaluator:
+            return Evaluator(self.equations, time, phase, *contents[:2])
+
         def dosed(before: Contents) -> Contents:
-            time, phase = span.start + span.length, span.phase + span.length
-            cells, fields, failed = treated(
-                Evaluator(self.equations, time, phase, *before[:2]), span
-            )
+            cells, fields, failed = treated(now(before), span)
             watch = failing(before.watch, failed, jax.lax.stop_gradient(time))
             return _with_fields(before._replace(cells=cells, watch=watch), fields)
 
-        if not self.equations.parts.doses:
-            return carried
-        after = jax.lax.cond(span.doses.any(), dosed, lambda same: same, carried.contents)
-        return carried._replace(contents=after)
+        contents = carried.contents
+        if self.recorder.has_visits:
+            contents = self.recorder.visited(contents, self.solved(now(contents)))
+        if self.equations.parts.doses:
+            contents = jax.lax.cond(span.doses.any(), dosed, lambda same: same, contents)
+        if self.equations.readings:
+            contents = self.recorder.noted(contents, self.solved(now(contents)).at_an_instant())
+        return carried._replace(contents=contents)
+
+    def solved(self, now: Evaluator) -> Evaluator:
+        return with_steady_fields(now) if self.solves_steady else now
 
     def snapshot(self, span: Spans, carried: Carried) -> Instant:
         soundness = carried.pace.soundness
@@ -219,7 +237,10 @@ class _Event:
 
     def __init__(self, engine: Engine, span: Spans) -> None:
         self._engine, self._span, self.length = engine, span, span.length
-        self.kinds = Kinds.of([engine.equations.switches[name] for name in engine.located])
+        tests, acting = engine.equations.switches, engine.equations.acting
+        self.kinds = Kinds.of(
+            [tests[n] for n in engine.located], [n in acting for n in engine.located]
+        )
         self.stable_cost = 1e30 if engine.is_always_explicit else engine.explicit.stable_cost
         self._infusions = infusion_rates(engine.equations, engine.timeline, span)
 
@@ -238,7 +259,7 @@ class _Event:
 
     def levels(self, state: Contents) -> Array:
         now = self._engine.evaluator(self._span, jnp.zeros(()), state.cells, state.fields)
-        return level_at(self._switches(now), self.kinds.is_periodic)
+        return level_at(self._switches(self._engine.solved(now)), self.kinds.is_periodic)
 
     def longest_explicit(self, start: Array, search: Search, state: Contents) -> Array:
         if not self._engine.may_be_explicit:
@@ -255,11 +276,14 @@ class _Event:
         self, start: Array, end: Array, search: Search, state: Contents, is_explicit: Any = False
     ) -> tuple[Contents, Array, Array]:
         engine, at = self._engine, partial(self._at, start, search)
+        state = engine.recorder.switched(state, at(0.0, state.cells, state.fields))
         before, length = (state.cells, state.fields), (end - start) * self.length
         size = partial(_relative_error, at(length, *before), state, length, engine.error_weights)
 
+        has_middle = bool(engine.located or engine.recorder.follows_steps)
+
         def stable() -> tuple[Stepped, Arrays]:
-            settings = engine.shared, bool(engine.located), engine.control.recomputes
+            settings = engine.shared, has_middle, engine.control.recomputes
             return extrapolated_step(
                 at, length, before, size if engine.estimates else None, *settings
             )
@@ -277,13 +301,17 @@ class _Event:
                 stable,
             )
         first, switches = at(0.0, *before), jnp.zeros((3, 0))
-        if engine.located:
+        error = stepped.error
+        if has_middle:
             points = first, at(length / 2, *stepped.middle), at(length, *stepped.end)
-            switches = jnp.stack(list(map(self._switches, points)))
+            solved = list(map(engine.solved, points))
+            switches = jnp.stack(list(map(self._switches, solved)))
+            state, doubt = engine.recorder.stepped(state, solved, length)
+            error = jnp.maximum(error, doubt) if engine.estimates else error
         seen = first.with_fields(steady).at_an_instant()
         watch = jax.lax.stop_gradient(watched(state.watch, seen, length))
         after = _with_fields(state._replace(cells=stepped.end[0], watch=watch), stepped.end[1])
-        return (after, jax.lax.stop_gradient(stepped.error), switches)
+        return (after, jax.lax.stop_gradient(error), switches)
 
 
 def _relative_error(
@@ -323,7 +351,9 @@ def _uniform_names(equations: Equations) -> set[str]:
     parts, axes = equations.parts, equations.model.axes
     reads = {name: names_in(each.argument) for name, each in equations.switches.items()}
     for name, field in parts.fields.items():
-        if not (axes and moves(field.formulas)):
+        if name in parts.switches:
+            reads[value_of(name)] = frozenset()
+        elif not (axes and moves(field.formulas)):
             amounts = (dose.amount for dose in parts.doses if dose.into == name and dose.amount)
             every = (*field.formulas.values(), *amounts)
             reads[value_of(name)] = frozenset().union(*(formula.names for formula in every))
@@ -335,4 +365,4 @@ def _uniform_names(equations: Equations) -> set[str]:
     uniform = {name for name, read in reads.items() if read.isdisjoint(axes)}
     while uneven := {name for name in uniform if not state_in(reads[name]) <= uniform | given}:
         uniform -= uneven
-    return uniform
+    return uniform | given

@@ -20,7 +20,7 @@ from fkjax.model.formula.jumps import tables_in
 from fkjax.model.formula.trees import INTEGRATE, TOTAL, count_of, own_density, state_in, value_of
 from fkjax.model.laws import LAWS
 from fkjax.model.model import Model, formulas, system
-from fkjax.model.parts import Named
+from fkjax.model.parts import Named, Switch
 from fkjax.model.system import RECORDED_AMOUNT, System
 from fkjax.solver.geometry import Mesh, Span
 from fkjax.solver.grid.coefficients import Coefficients
@@ -51,16 +51,22 @@ class Equations:
         def blended(part: Any) -> Any:
             for formula in part.formulas.values():
                 thresholds.note_integrals(formula)
-            rewrite = guarded if getattr(part, "steady", False) else thresholds.blended
+            is_sampled = getattr(part, "steady", False) or (isinstance(part, Switch) and part.every)
+            rewrite = guarded if is_sampled else thresholds.blended
             return part.with_formulas({key: rewrite(each) for key, each in part.formulas.items()})
 
         populations = Named((name, blended(each)) for name, each in written.populations.items())
-        fields = Named((name, blended(each)) for name, each in written.fields.items())
+        plain = {n: blended(f) for n, f in written.fields.items() if n not in written.switches}
         transfers = tuple(map(blended, written.transfers))
+        self.acting = set(thresholds.switches)  # the tests that stand in the equations themselves
+        fields = Named((n, plain.get(n) or blended(f)) for n, f in written.fields.items())
+        read = {each: Formula(each, each.tree, names_in(each.tree)) for each in written.readings}
+        self.readings = {n: thresholds.blended(f) for n, f in read.items() if n.kind != "at"}
         self.switches_in_time = list(thresholds.switches)  # the rest are read at instants alone
         observables = Named((n, thresholds.blended(f)) for n, f in written.observables.items())
         doses = tuple(map(blended, written.doses))
-        self.parts = System(populations, transfers, fields, doses, observables)
+        self.readings |= {n: thresholds.blended(f) for n, f in read.items() if n.kind == "at"}
+        self.parts = System(populations, transfers, fields, doses, observables, written.outcomes)
         self.switches, self.integrands = thresholds.switches, thresholds.integrands
         self.uncounted = thresholds.uncounted
         # What `hoist` has found, and the terms have: formulas' values, and transports by name.

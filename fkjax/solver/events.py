@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fkjax.errors import InputError
 from fkjax.lazy import Array, jax, jnp
 from fkjax.model.arrays import epsilon, is_traced
 from fkjax.model.formula import evaluate, names_in
@@ -24,6 +25,7 @@ from fkjax.solver.grid.switches import Switches
 # Cuts that coincide are ordered as if these many roundings earlier: doses come before outputs.
 RECORD_LEAD, FIXED_LEAD, OUTPUT_LEAD = 96, 64, 32
 MOST_GRADING = 8
+MOST_VISITS = 100_000
 NEVER = 2**30  # as the index of a cut
 
 
@@ -74,12 +76,27 @@ class Timeline(NamedTuple):
 
 
 def dose_records(model: Model, dose: Dose) -> Any:
-    """A row of (time, the data's amount, duration) for each time that a dose is given."""
+    """A row of (time, the data's amount, duration) for each time that a dose is given.
+
+    One that the model times has its own number in place of the amount, by which it reads lists.
+    """
     times, duration = dose.schedule(model.parameters, jnp if dose.moves else np)
     if dose.records:
         records = jnp.asarray(model.parameters[dose.records])
+        records = records.at[:, 0].add(dose.lag(model.parameters)) if dose.lag else records
         return records.at[:, 2].set(jnp.where(records[:, 2] > 0, records[:, 2], duration))
-    return jnp.stack([times, 0 * times, 0 * times + duration], axis=1)
+    return jnp.stack([times, jnp.arange(len(times), dtype=float), 0 * times + duration], axis=1)
+
+
+def visits(model: Model) -> np.ndarray:
+    """The times at which switches that wait for visits are tested."""
+    gaps = {each.every for each in system(model).switches.values() if each.every}
+    if model.duration > MOST_VISITS * min(gaps, default=math.inf):
+        raise InputError(
+            f"[switches] every: over {MOST_VISITS:,} visits. Remove it, to test always."
+        )
+    each = (gap * np.arange(1, model.duration / gap + 1) for gap in gaps)
+    return np.concatenate([np.empty(0), *each])
 
 
 def fixed_cuts(model: Model, period_cells: int, grading: int, times: Any, slots: int) -> Cuts:
@@ -97,7 +114,8 @@ def fixed_cuts(model: Model, period_cells: int, grading: int, times: Any, slots:
     graded = np.add.outer(np.append(0.0, given), delays).ravel()
 
     slack = 16 * np.finfo(float).eps * max(model.duration, model.max_age or 0.0)
-    every = np.sort(np.concatenate([faces, phases, graded, points.fixed, known, [end]]))
+    every = np.concatenate([faces, phases, graded, points.fixed, visits(model), known, [end]])
+    every = np.sort(every)
     cuts = every[(np.diff(every, prepend=-np.inf) > slack) & (every >= 0) & (every <= end + slack)]
 
     def index(moments: Any) -> np.ndarray:
@@ -221,6 +239,8 @@ def _moving_cuts(model: Model, cuts: Cuts) -> list[Array]:
     points, found = breakpoints(model), []
     if points.moving:
         found.append(points.with_derivatives(model.parameters, cuts.switches))
+    for time in (each.time for each in system(model).readings if each.time):
+        found.append(jnp.asarray(evaluate(time, model.parameters, jnp), float).reshape(1))
     for tree in filter(names_in, age_corners(model)):
         age = evaluate(tree, model.parameters, jnp)
         found.append(cuts.faces + (age - cuts.step * jnp.floor(age / cuts.step)))

@@ -48,8 +48,12 @@ class Watch(NamedTuple):
 
 
 def checks(parts: System) -> list[Check]:
-    """Those of the doses come last."""
-    found = []
+    """Those of the switches come first, and those of the doses last."""
+    chatters = (
+        "it chatters at t = {:.6g}, turning on and off without end. Leave a gap between the levels "
+        "of on and off, or test it only at visits, with every."
+    )
+    found = [Check(f"[switches.{name}]", chatters) for name in parts.switches]
     for name in (name for name, field in parts.fields.items() if field.steady):
         fault = (
             "it has no steady solution at t = {:.4g}. It needs a sink that rises with it or a "
@@ -138,9 +142,10 @@ def _look(
     return largest, ~(jnp.min(value) >= -NEGATIVE_SHARE * scale), jnp.where(below > 0, below, 0.0)
 
 
-def failing(watch: Watch, failed: Array, time: Array) -> Watch:
-    """`failed` is for the last of the checks, as many as it has entries."""
-    failed = jnp.pad(failed, (len(watch.largest) - len(failed), 0))
+def failing(watch: Watch, failed: Array, time: Array, are_first: bool = False) -> Watch:
+    """`failed` is for the last of the checks, or the first, as many as it has entries."""
+    spare = len(watch.largest) - len(failed)
+    failed = jnp.pad(failed, (0, spare) if are_first else (spare, 0))
     return watch._replace(
         failure_time=jnp.minimum(watch.failure_time, jnp.where(failed, time, jnp.inf))
     )

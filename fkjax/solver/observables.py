@@ -94,10 +94,12 @@ def _parse(model: Model, label: str) -> list[Observable]:
     observable = split_label(label)
     if observable.kind in model.populations:
         observable = of_population(observable)
-    if observable.kind not in (known := [*KINDS, *own_names(model)]):
+    if observable.kind not in (known := [*KINDS, *own_names(model), *model.outcomes]):
         raise InputError(
             f"unknown observable '{observable.kind}'. {suggest(observable.kind, known)}"
         )
+    if observable.kind in model.outcomes and observable.at:
+        raise InputError(f"{label}: an outcome is one number, and takes no place.")
     if observable.kind in KINDS and not has_cells(model):
         raise InputError(
             f"{label}: the model has no cells. Name one of {', '.join(own_names(model))}."
@@ -186,7 +188,7 @@ class Request(NamedTuple):
 
     def floors(self, model: Model) -> np.ndarray:
         """The least that each observable can be. Only the model's own may be negative."""
-        is_signed = [one.kind in model.observables for one in self.observables]
+        is_signed = [one.kind in (*model.observables, *model.outcomes) for one in self.observables]
         return np.where(is_signed, -np.inf, 0.0).astype(np.float32)  # which widens no result
 
     @property

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from fkjax.model.analysis import CELLS
-from fkjax.model.model import Model, analysis, has_cells, is_coupled
+from fkjax.model.model import Model, analysis, has_cells, is_coupled, system
+from fkjax.model.outcomes import with_outcomes
 from fkjax.model.reduction import reduced_to
 from fkjax.observables import KINDS
 from fkjax.solver.observables import Observable, Request
@@ -11,12 +12,17 @@ from fkjax.solver.observables import Observable, Request
 
 def needed(model: Model, request: Request) -> Model:
     """The model less the fields and observables that the request does not depend on."""
-    return reduced_to(model, _sources(model, request.observables, request.density))
+    kinds = [each.kind for each in request.observables]
+    whole = with_outcomes(model, model.outcomes.keys() & kinds)
+    logged = model.switches if request.audits else ()
+    return reduced_to(whole, _sources(model, request.observables, request.density) | {*logged})
 
 
 def independent_runs(model: Model, request: Request) -> list[tuple[Model, Request]]:
     """One run; or two, if fields that have nothing to do with the cells would slow them."""
     whole = needed(model, request)
+    if system(whole).outcomes or whole.switches:
+        return [(whole, request)]
     if not (whole.fields and has_cells(whole) and (whole.max_age or whole.axes)):
         return [(whole, request)]
 

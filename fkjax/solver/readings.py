@@ -16,6 +16,7 @@ from fkjax.solver.contents import Instant
 from fkjax.solver.equations import Equations, Evaluator
 from fkjax.solver.geometry import Mesh
 from fkjax.solver.measuring import Snapshot, measure, probe, whole_density
+from fkjax.solver.memory import outcome
 from fkjax.solver.observables import Observable
 from fkjax.solver.steady import with_steady_fields
 
@@ -48,10 +49,14 @@ class Readings:
             groups.setdefault((each.of, by_age) if each.kind in KINDS else each.kind, []).append(
                 each
             )
-        now = self._evaluator(instant, any(isinstance(key, str) for key in groups))
+        now = self._evaluator(
+            instant, any(isinstance(key, str) and key not in parts.outcomes for key in groups)
+        )
         columns = []
         for key, own in groups.items():
-            if key in parts.fields or key in parts.observables:
+            if key in parts.outcomes:
+                columns.append(outcome(self.equations, key, instant.contents.memory)[None])
+            elif key in parts.fields or key in parts.observables:
                 values = self._field(now, instant, key)
                 columns.append(probe(mesh, own, _plain(values), values[..., 0], averages=True))
             elif key[1]:
@@ -76,7 +81,7 @@ class Readings:
                 each[name] = whole_density(mesh, self.grid, self._cohorts(now, name))
         none = jnp.zeros(mesh.shape if mesh.has_voxels else tuple(map(len, self.grid.values())))
         total = sum((density for density in each.values() if density.ndim == none.ndim), none)
-        for name in self.equations.parts.fields:
+        for name in filter(str.isidentifier, self.equations.parts.fields):  # not the hidden ones
             each[name] = whole_density(mesh, in_space, _plain(self._field(now, instant, name)))
         sound = _soundness(instant)
         if mesh.carving and not mesh.has_voxels:

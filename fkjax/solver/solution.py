@@ -66,7 +66,7 @@ class Solution:
     solver's own cells. `to_xarray` labels them all.
 
     `time_error` estimates the relative error that the steps in time leave, apart from that in age
-    and space. A later run can go on from `state`.
+    and space. A later run can go on from `state`. `outcomes` has each of the model's, by name.
     """
 
     times: Any
@@ -75,6 +75,7 @@ class Solution:
     observables: tuple[str, ...] = field(metadata={"static": True})
     time_error: Any = field(default=WhenRead(), kw_only=True, repr=False, compare=False)
     state: State | None = field(default=None, kw_only=True, repr=False, compare=False)
+    outcomes: Any = field(default=WhenRead(), kw_only=True, repr=False, compare=False)
     _densities: Any = field(default=None, kw_only=True, repr=False, compare=False)
     _axes: Axes | None = field(
         default=None, kw_only=True, repr=False, compare=False, metadata={"static": True}
@@ -89,7 +90,7 @@ class Solution:
         return labelled(self, self._axes)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"time_error": self.time_error}
+        return vars(self) | {"time_error": self.time_error, "outcomes": self.outcomes}
 
     def __getitem__(self, label: str) -> Any:
         label = (named := split_label(label)).label

@@ -11,7 +11,8 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.model.arrays import epsilon, is_float64, is_traced
 from fkjax.model.formula.trees import TOTAL
-from fkjax.model.model import Model, has_cells, is_curve, reads_time
+from fkjax.model.model import Model, has_cells, is_curve, reads_time, system
+from fkjax.model.outcomes import with_outcomes
 from fkjax.model.pytree import unlabelled
 from fkjax.model.splicing import layout, spliced
 from fkjax.solver.doubling import compared_with_finer, run_to_tolerance
@@ -19,7 +20,7 @@ from fkjax.solver.geometry import cell_counts
 from fkjax.solver.labels import Axes
 from fkjax.solver.limits import check_times, check_tolerance
 from fkjax.solver.methods import Volumes, fixed_method
-from fkjax.solver.methods.base import Method, Output
+from fkjax.solver.methods.base import Method, Output, unsuitable
 from fkjax.solver.observables import Request
 from fkjax.solver.parting import independent_runs
 from fkjax.solver.running import blank_outside, combined, run, run_method
@@ -76,11 +77,16 @@ def solve(
         if not state.stops:
             model = spliced(state.model, model, state.time)
 
+    reached: State | None
     runs = independent_runs(model, request)
-    if isinstance(method, Volumes) and (
-        (state and state.stops) or method.uses_timeline(runs[0][0])
-    ):
-        output, reached = _on_engine(model, times, request, method, tol, state)
+    followed = with_outcomes(model, model.outcomes.keys() & set(request.labels))
+    if state and system(followed).outcomes:
+        raise InputError("state: an outcome reads a whole run. Solve from the start for it.")
+    if model.outcomes and not isinstance(method, Volumes):
+        raise unsuitable(method.name, "it follows no outcomes")
+    needs_engine = model.outcomes or (state and state.stops) or method.uses_timeline(runs[0][0])
+    if isinstance(method, Volumes) and needs_engine:
+        output, reached = _on_engine(followed, times, request, method, tol, state)
         time_error = output.time_error
     else:
         output, time_error = _by_fast_scheme(runs, times, request, method, tol)
@@ -90,7 +96,29 @@ def solve(
         output = blank_outside(times, state.time * (1 - 64 * epsilon()), model.duration, output)
     found = jnp.asarray(times), output.values, output.density, request.labels
     densities, axes = named_densities(model, request, output), Axes.of(model, request)
-    return Solution(*found, time_error=time_error, state=reached, _densities=densities, _axes=axes)
+    outcomes: Any = (
+        partial(_outcomes, model, method, tol, is_float64()) if model.outcomes and not state else {}
+    )
+    if system(followed).outcomes:  # the run went on to the model's end
+        reached = None
+        if system(followed).outcomes.keys() == model.outcomes.keys():
+            outcomes = {n: output.values[0, request.labels.index(n)] for n in model.outcomes}
+    return Solution(
+        *found,
+        time_error=time_error,
+        state=reached,
+        outcomes=outcomes,
+        _densities=densities,
+        _axes=axes,
+    )
+
+
+def _outcomes(model: Model, method: Method, tol: Any, is_double: bool) -> dict[str, Any]:
+    """From a run of their own, which is made only if they are read."""
+    with jax.enable_x64(is_double):
+        return solve(
+            model, [model.duration], method=method, tol=tol, observe=list(model.outcomes)
+        ).outcomes
 
 
 def on_own_cells(model: Model, request: Request, method: Method) -> Request:

@@ -80,7 +80,7 @@ def structure(task: Task) -> dict[str, Any]:
     parts |= {f"[definitions] {n}": _spelling(each, task) for n, each in model.definitions.items()}
     for name, table in model.tables.items():
         points = [[axis, _digest(line)] for axis, line in table.points.items()]
-        if isinstance(table, Image) or isinstance(table.values, str):
+        if isinstance(table, Image) or isinstance(table.values, str) or table.is_stepwise:
             parts[f"[tables.{name}]"] = [table.digest]
         elif table.values is not None:
             parts[f"[tables.{name}]"] = [*points, _digest(table.values)]
@@ -92,6 +92,9 @@ def structure(task: Task) -> dict[str, Any]:
         parts[f"[[transfers]] {index}"] = ends | {"keep_age": transfer.keep_age}
     for name, field in model.fields.items():
         parts[f"[fields.{name}]"] = {"steady": field.steady, "wall": field.wall is not None}
+    parts |= {f"[switches.{name}]": {"every": each.every} for name, each in model.switches.items()}
+    observed = model.outcomes.keys() & task.observables  # which may use any of the others
+    parts |= {f"[outcomes] {n}": _spelling(f, task) for n, f in model.outcomes.items() if observed}
     for index, dose in enumerate(model.doses, 1):
         parts[f"[[doses]] {index}"] = {
             key: _plain(getattr(dose, key)) for key in ("into", "population", "duration")

@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 
 from fkjax.errors import InputError, suggest
-from fkjax.model.formula.trees import Tree
+from fkjax.model.formula.trees import READINGS, Tree
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 150
@@ -18,6 +18,7 @@ ONE_ARGUMENT = (
 )
 ARITY = dict.fromkeys(ONE_ARGUMENT, 1) | {"min": 2, "max": 2, "mod": 2, "pow": 2, "where": 3}
 ARITY["count"] = 1  # the integral over space, which the model writes out
+ARITY |= dict.fromkeys((*READINGS, "sum"), 1) | {"at": 2}
 SYNONYMS = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 SYNONYMS |= {"minimum": "min", "maximum": "max"}
 KEYWORDS = ("and", "or", "not")

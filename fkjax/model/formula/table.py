@@ -1,4 +1,4 @@
-"""A measured function: linear between its points, and constant beyond them."""
+"""A measured function: linear between its points or in steps, and constant beyond them."""
 
 import hashlib
 import itertools
@@ -21,6 +21,7 @@ class Table:
     points: dict[str, np.ndarray]
     values: np.ndarray | str | None
     measured: str | None = None
+    is_stepwise: bool = False  # whether each value holds until the next point
 
     def __repr__(self) -> str:
         return f"Table({', '.join(self.points)}; {self.digest})"
@@ -33,7 +34,8 @@ class Table:
 
     @cached_property
     def digest(self) -> str:
-        parts = (*self.points, *self.points.values(), self.values, self.measured)
+        parts: tuple[Any, ...] = (*self.points, *self.points.values(), self.values, self.measured)
+        parts += ("steps",) * self.is_stepwise
         content = [each.tobytes() if isinstance(each, np.ndarray) else each for each in parts]
         return hashlib.sha256(repr(content).encode()).hexdigest()[:20]
 
@@ -59,6 +61,7 @@ class Table:
             after = xp.clip(xp.searchsorted(points, coordinate, side="right"), 1, last)
             share = (coordinate - points[after - 1]) / (points[after] - points[after - 1])
             share = xp.where(share < 0, 0.0, xp.where(share > 1, 1.0, share))
+            share = xp.where(coordinate < points[after], 0.0, 1.0) if self.is_stepwise else share
             ends.append([(after - 1, 1 - share), (after, share)])
         return self.interpolated(self.own_values(parameters, xp), ends)
 

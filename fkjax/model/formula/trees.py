@@ -13,6 +13,7 @@ LEAVES = ("number", "name", "data")
 COORDINATES = frozenset("taxyzr")
 STATE = "@"  # starts the names of what the solver computes, which no user's name can
 TOTAL = "total"
+READINGS = ("first", "at", "final", "integral", "highest", "lowest")
 INTEGRATE = f"{STATE}integrate"  # among a formula's values: the function that gives an Integral
 
 
@@ -32,7 +33,7 @@ class Integral(str):
 
     @staticmethod
     def of(integrand: Tree) -> "Integral":
-        name = Integral(count_of("of " + hashlib.sha256(repr(integrand).encode()).hexdigest()[:16]))
+        name = Integral(count_of(f"of {_digest(integrand)}"))
         name.integrand = integrand
         return name
 
@@ -41,6 +42,31 @@ def integrals_in(names: Collection[str]) -> list[Integral]:
     """Those among these names, each after any within it."""
     own = sorted(name for name in names if isinstance(name, Integral))
     return [each for name in own for each in (*integrals_in(names_in(name.integrand)), name)]
+
+
+class Reading(str):
+    """The name of one number that an outcome reads from a whole run, as highest(drug) is.
+
+    `kind` is one of READINGS, `tree` what is read, and `time` when, if it is read at one time.
+    """
+
+    kind: str
+    tree: Tree
+    time: Tree | None
+
+    @staticmethod
+    def of(kind: str, tree: Tree, time: Tree | None = None) -> "Reading":
+        name = Reading(f"{STATE}{kind} of {_digest((tree, time))}")
+        name.kind, name.tree, name.time = kind, tree, time
+        return name
+
+
+def readings_in(names: Collection[str]) -> list[Reading]:
+    return sorted(name for name in names if isinstance(name, Reading))
+
+
+def _digest(tree: Tree) -> str:
+    return hashlib.sha256(repr(tree).encode()).hexdigest()[:16]
 
 
 def own_density(population: str) -> str:

@@ -55,6 +55,7 @@ class Output(NamedTuple):
     densities: Any = None
     faults: Any = None
     clipped: Any = None
+    turns: Any = None  # the times at which each switch turned: see memory.py
     # Of the engine, if the request `estimates`.
     time_error: Any = None
     stop: Any = None

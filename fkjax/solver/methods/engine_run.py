@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fkjax.lazy import jax, jnp
+from fkjax.model.arrays import is_traced
 from fkjax.model.model import Model, anatomy, system
 from fkjax.solver.carving import carved, carving_of
 from fkjax.solver.contents import Contents
 from fkjax.solver.control import MOST_TRIALS, Control
 from fkjax.solver.engine import Engine
 from fkjax.solver.equations import Equations
-from fkjax.solver.events import Bookmark, Cuts, Timeline, fixed_cuts, padded, timeline_of
+from fkjax.solver.events import Bookmark, Cuts, Timeline, fixed_cuts, padded, timeline_of, visits
 from fkjax.solver.geometry import Cells, cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import age_corners, breakpoints
 from fkjax.solver.grid.schedule import Events
@@ -67,6 +68,7 @@ def event_count(model: Model, period_cells: int, grading: int, outputs: int) -> 
     per_step = max(len(lives), 1) + len(age_corners(model))
     records = sum(len(model.parameters[dose.records]) for dose in model.doses if dose.records)
     records += sum(len(dose.times or ()) for dose in model.doses if dose.moves)
+    records += len(visits(model))
     breaks = (len(breakpoints(model).fixed) + records) * (1 + grading)
     return step_count(model, period_cells) * per_step + breaks + outputs
 
@@ -87,6 +89,8 @@ def plan(
 ) -> tuple[Any, Shape]:
     """The arrays and the shape of a run. One that `pads` has no reverse mode."""
     cells, period_cells, substeps, grading = counts
+    if system(model).outcomes:  # they need the whole run: see `scan`
+        times = (jnp if is_traced(times) else np).append(times, model.duration)
     cuts = fixed_cuts(model, period_cells, grading, times, request.switch_slots)
     age_cells = period_cells if model.max_age else 0
     padding = Padding(carving=carving_of(model, cells))
@@ -177,10 +181,15 @@ def scan(engine: Engine, loop: Any, request: Request) -> Output:
         in_view = partial(anatomy(model).in_view, xp=jnp)
         density, densities = jax.tree.map(in_view, (density, densities))
     output = Output(measured[timeline.rows] * soundness, density, densities=densities)
+    if outcomes := system(model).outcomes:  # their last values stand at every time
+        is_outcome = np.array([[each.kind in outcomes for each in request.observables]])
+        values = jnp.where(is_outcome, output.values[-1:], output.values)
+        output = jax.tree.map(lambda each: each[:-1], output._replace(values=values))
     watch = contents.watch
     output = output._replace(faults=watch.failure_time)
     if request.audits:
         output = output._replace(clipped=watch.clipped, audit=watch.audit)
+        output = output._replace(turns=contents.memory and contents.memory.log)
     if not request.estimates:
         return output
     soundness *= jnp.where(jnp.isfinite(watch.failure_time).any(), jnp.nan, pace.soundness)
