@@ -26,7 +26,7 @@ LAYERS = [
     {"solver"},
     {"accuracy"},
     {"sweeps"},
-    {"calibration", "sensitivity"},
+    {"calibration", "sensitivity", "treatment"},
     {"report"},
     {"cli"},
     {"__main__"},

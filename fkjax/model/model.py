@@ -196,9 +196,11 @@ class Model:
             observables=_named(observables, "[observables]", _named_formula),
         )
         named = _named(outcomes, "[outcomes]", _named_formula)
-        scope = written.scope(self.parameters, self.definitions, self.tables, self.axes, named)
-        scope = dataclass_replace(scope, duration=self.duration)
+        scope = scope_of(self, written, named)
         parts = written.resolved(scope, self.duration)
+        for name in named:
+            with located(f"[outcomes] {name}"):
+                named[name] = _outcome(named[name], scope)
         own.update(mask=resolved_mask(mask, scope), segments=_segments(segments, scope))
         image_doubts(self)
         single = parts.populations.get("", single)
@@ -206,7 +208,7 @@ class Model:
         own.update({key: coefficients.pop(key) for key in COEFFICIENTS})
         own.update(
             vars(parts),
-            outcomes=Named((name, _outcome(name, scope)) for name in named),
+            outcomes=named,
             populations=parts.populations if several else NOTHING,
             law=single.law,
             max_age=max(
@@ -420,18 +422,25 @@ def _fields(fields: Any, switches: Any) -> Named[Field]:
     return Named(found | others)
 
 
-def _outcome(name: str, scope: Scope) -> Formula:
-    with located(f"[outcomes] {name}"):
-        found = scope.at("outcome", None, False, None).resolved(scope.outcomes[name])
-        if found.tree is None:
-            raise InputError('write it as a formula, such as "final(count(total))".')
-        for moving in sorted(found.names & COORDINATES):
-            raise InputError(f"{moving} has no one value. Use it within final, first or the like.")
-        trees = (found.tree, *(t for r in readings_in(found.names) for t in (r.tree, r.time)))
-        for listed in (name for tree in trees for name in lists_in(tree, scope.lists)):
-            raise InputError(
-                f"{listed} is a list, and an outcome is one number. Use sum({listed})."
-            )
+def scope_of(model: Model, parts: System, outcomes: Mapping[str, Formula]) -> Scope:
+    scope = parts.scope(model.parameters, model.definitions, model.tables, model.axes, outcomes)
+    return dataclass_replace(scope, duration=model.duration)
+
+
+def outcome_of(model: Model, text: Any) -> Formula:
+    """A formula as if it stood under the model's [outcomes]."""
+    return _outcome(Formula.of(text), scope_of(model, system(model), model.outcomes))
+
+
+def _outcome(written: Formula, scope: Scope) -> Formula:
+    found = scope.at("outcome", None, False, None).resolved(written)
+    if found.tree is None:
+        raise InputError('write it as a formula, such as "final(count(total))".')
+    for moving in sorted(found.names & COORDINATES):
+        raise InputError(f"{moving} has no one value. Use it within final, first or the like.")
+    trees = (found.tree, *(t for r in readings_in(found.names) for t in (r.tree, r.time)))
+    for listed in (name for tree in trees for name in lists_in(tree, scope.lists)):
+        raise InputError(f"{listed} is a list, and an outcome is one number. Use sum({listed}).")
     return found
 
 

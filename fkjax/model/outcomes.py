@@ -10,6 +10,7 @@ from fkjax.model.parts import Field, Named
 from fkjax.model.reduction import with_parts
 
 _ZERO: Tree = ("number", 0.0)
+_SIDES = ("gain", "loss")
 
 
 def with_outcomes(model: Model, names: Collection[str]) -> Model:
@@ -26,11 +27,10 @@ def with_outcomes(model: Model, names: Collection[str]) -> Model:
         if node[0] != "name" or not isinstance(node[1], Reading) or node[1].kind != "integral":
             return None
         # A field is never negative, so gains and losses have one each.
-        rates = {"gain": node[1].tree, "loss": ("negative", node[1].tree)}
-        for side, rate in rates.items():
-            tree = ("max", rate, _ZERO)
+        for side in _SIDES:
+            tree = (side, node[1].tree)
             fields[f"{node[1][1:]} {side}"] = Field(Formula(node[1], tree, names_in(tree)))
-        gain, loss = (("name", value_of(f"{node[1][1:]} {side}")) for side in rates)
+        gain, loss = (("name", value_of(f"{node[1][1:]} {side}")) for side in _SIDES)
         return ("name", Reading.of("at", ("subtract", gain, loss), ("number", model.duration)))
 
     outcomes = Named(

@@ -128,7 +128,15 @@ class Scope:
         implied = ("u",) if self.key == "law" else ()
         state = () if self.key == "initial" else (*self.populations, *self.fields, *implied)
         dose = ["amount"] if self.amount else []
-        return [*self.parameters, *coordinates, *self.definitions, *self.tables, *state, *dose]
+        return [
+            *self.parameters,
+            *coordinates,
+            *self.definitions,
+            *self.tables,
+            *state,
+            *dose,
+            *(self.outcomes if self.key == "outcome" else ()),
+        ]
 
     def _meaning(self, node: Tree) -> Tree | None:
         if node[0] == "count":

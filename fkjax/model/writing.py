@@ -14,7 +14,16 @@ from fkjax.model.formula.table import Table
 from fkjax.model.formula.trees import TOTAL, walk
 from fkjax.model.images.entries import written_entry
 from fkjax.model.images.image import Image
-from fkjax.model.model import Model, formulas, has_cells, is_coupled, lists_of_doses, roles, system
+from fkjax.model.model import (
+    Model,
+    formulas,
+    has_cells,
+    is_coupled,
+    lists_of_doses,
+    roles,
+    scope_of,
+    system,
+)
 from fkjax.model.motion import gathered, is_motion
 from fkjax.model.parts import Part, Population
 
@@ -81,9 +90,7 @@ def _sections(model: Model, folder: Path | None) -> list[tuple[str, Mapping[str,
     domain |= {key: domain[key][0] for key in ("half_width", "extent") if len(domain[key]) == 1}
     domain |= {"max_age": None} if model.populations else {}
     domain |= {"coarsen": None} if model.coarsen == 1 else {}
-    is_tensor = (
-        system(model).scope(model.parameters, model.definitions, model.tables, model.axes).is_tensor
-    )
+    is_tensor = scope_of(model, system(model), {}).is_tensor
     sections: list[tuple[str, Mapping[str, Any]]] = [
         ("[domain]", {key: value for key, value in domain.items() if value}),
         ("[definitions]", model.definitions),

@@ -11,6 +11,7 @@ from fkjax.errors import InputError, suggest
 from fkjax.lazy import Array, jax
 from fkjax.model.memoise import memoised
 from fkjax.model.model import Model, has_cells, own_names
+from fkjax.model.outcomes import with_outcomes
 from fkjax.observables import KINDS
 from fkjax.solver.geometry import cell_counts, cell_mesh
 from fkjax.solver.grid.breakpoints import switch_slots
@@ -172,7 +173,10 @@ class Request(NamedTuple):
         is_on_cells = density == "cells" or (density and model.image)
         cells = cell_counts(model, _GRID_POINTS[len(model.axes)][1]) if is_on_cells else ()
         return Request(
-            tuple(dict.fromkeys(parsed)), bool(density), switch_slots(model), cells=cells
+            tuple(dict.fromkeys(parsed)),
+            bool(density),
+            switch_slots(with_outcomes(model, model.outcomes)),
+            cells=cells,
         )
 
     def grid(self, model: Model) -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """Adaptive therapy, against the times that SciPy finds as roots."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -22,7 +24,7 @@ def strobl(**switch):
                 "initial": "n0 * (1 - share)",
             },
             "R": {
-                "law": "u * (rR * (1 - total) * (1 - cost) - 0.027 * turnover)",
+                "law": "u * ((rR - 0.027 * cost) * (1 - total) - 0.027 * turnover)",
                 "initial": "n0 * share",
             },
         },
@@ -41,9 +43,10 @@ def test_progression_and_its_derivatives_go_through_every_switch(float64):
     model = strobl()
 
     @jax.jit
-    @jax.value_and_grad
+    @partial(jax.jacfwd, has_aux=True)
     def progression(varied, fixed):
-        return fkjax.solve(model, [1800], varied | fixed, tol=1e-7).outcomes["progression"]
+        solution = fkjax.solve(model, [1800], varied | fixed, observe="progression", tol=1e-7)
+        return (solution["progression"][0],) * 2
 
     truths = [
         (295.625683, 314.928077, 81.6387, -12661.34),
@@ -52,10 +55,10 @@ def test_progression_and_its_derivatives_go_through_every_switch(float64):
     ]
     for index, (always_on, switched, by_stop, by_rate) in enumerate(truths):
         fixed = jax.tree.map(float, row(index))
-        assert progression({"stop": 0.0, "rR": 0.027}, fixed)[0] == pytest.approx(
+        assert progression({"stop": 0.0, "rR": 0.027}, fixed)[1] == pytest.approx(
             always_on, rel=1e-6
         )
-        time, slopes = progression({"stop": 0.5, "rR": 0.027}, fixed)
+        slopes, time = progression({"stop": 0.5, "rR": 0.027}, fixed)
         assert time == pytest.approx(switched, rel=1e-6)
         assert [slopes["stop"], slopes["rR"]] == pytest.approx([by_stop, by_rate], rel=1e-3)
 

@@ -198,6 +198,9 @@ def _apply(operation: str, arguments: list[Any], xp: Any) -> Any:
         return xp.where(getattr(xp, operation)(*arguments), 1.0, 0.0)
     if operation in ("and", "or", "not"):
         return xp.where(getattr(xp, f"logical_{operation}")(*arguments), 1.0, 0.0)
+    if operation in ("gain", "loss"):  # the model's own: the two sides of an integral
+        gain = xp.where(arguments[0] < 0, 0.0, arguments[0])
+        return gain if operation == "gain" else gain - arguments[0]
     if operation == "item":  # the model's own: the entry of a list that goes with one dose
         return xp.asarray(arguments[0])[xp.asarray(arguments[1]).astype(int)]
     if operation in ("nonzero", "positive"):  # the solver's own, which keep a formula finite

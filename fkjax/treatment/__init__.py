@@ -1,0 +1,1 @@
+"""Designing a treatment: the best parameters for an outcome, within limits."""
