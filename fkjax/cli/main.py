@@ -29,6 +29,7 @@ COMMANDS = (
     "sensitivity",
     "design",
     "sweep",
+    "optimize",
 )
 _LISTS = ("--free", "--observe", "--times", "--forecast", "--subject", "--differ", "--mixed")
 _OUT_OF_MEMORY = "out of memory. Use a coarser grid, a looser --tol or a smaller sweep --chunk."

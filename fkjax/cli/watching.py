@@ -1,4 +1,4 @@
-"""A long fit's progress, and its best point if it is interrupted."""
+"""A long search's progress, and its best point if it is interrupted."""
 
 import time
 from collections.abc import Iterator
@@ -13,7 +13,9 @@ QUIET_SECONDS = 15.0  # between lines of progress, where there is no terminal fo
 
 
 @contextmanager
-def watched(as_json: bool) -> Iterator[Progress]:
+def watched(
+    as_json: bool, unbegun: str = "The fit was interrupted before it began."
+) -> Iterator[Progress]:
     began = spoke = time.monotonic()
 
     def lines(description: str, done: int, total: int | None) -> None:
@@ -26,7 +28,7 @@ def watched(as_json: bool) -> Iterator[Progress]:
         with progress_bar() as bar:
             yield lines if bar is silent else bar
     except KeyboardInterrupt as interrupt:
-        report = getattr(interrupt, "__notes__", ["The fit was interrupted before it began."])
+        report = getattr(interrupt, "__notes__", [unbegun])
         for line in "\n".join(report).splitlines():
             note(line)
         if as_json:

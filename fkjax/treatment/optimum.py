@@ -66,7 +66,7 @@ class Optimum(Tabular):
 
     def _table(self) -> Table:
         """The doses as records. `compartment` tells the model's [[doses]] apart."""
-        return ["time", "amount", "duration", "compartment"], sorted(_records(self.model))
+        return ["time", "amount", "duration", "compartment"], sorted(dose_records(self.model))
 
 
 def optimize(
@@ -150,7 +150,7 @@ def optimize(
         outcomes={name: result.outcomes[name] for name in model.outcomes},
         constraints=constraints,
         starts=starts,
-        agreeing=agreeing,
+        agreeing=int(agreeing),
         model=found,
         first_model=model,
         method=result.method,
@@ -212,8 +212,8 @@ def _doubts(
         owners = dict.fromkeys(problem.owners[missed > max(FEASIBLE, 1e-3 * missed.max())])
         named = " and ".join(f'"{limits[owner].text}"' for owner in owners)
         yield (
-            f"No point within the bounds was found to meet {named}{' at once' * (len(owners) > 1)}. "
-            "The one shown misses least. Ease a limit, or widen the bounds."
+            f"No point within the bounds was found to meet {named}. The one shown misses least. "
+            "Ease a limit, or widen the bounds."
         )
         return
     if not is_sound:
@@ -234,7 +234,7 @@ def _doubts(
         )
 
 
-def _records(model: Model) -> Iterator[list[Any]]:
+def dose_records(model: Model) -> Iterator[list[Any]]:
     """One for each dose with an amount that is known before the run."""
     for index, dose in enumerate(model.doses, 1):
         if dose.amount is None or dose.amount.names - {*model.parameters, "t", RECORDED_AMOUNT}:

@@ -33,7 +33,7 @@ class Point(NamedTuple):
 
     def beats(self, other: "Point") -> bool:
         """By more than a search's own error."""
-        margin = 1e-6 * max(abs(other.objective), 1e-3) if np.isfinite(other.objective) else 0.0
+        margin = 1e-5 * max(abs(other.objective), 1e-3) if np.isfinite(other.objective) else 0.0
         return (self.violation, self.objective + margin) < other[:2]
 
 
@@ -93,7 +93,10 @@ def descended(problem: Problem, place: np.ndarray) -> Point:
         constraints=constraints,
         options={"maxiter": MOST_ITERATIONS, "ftol": GAIN},
     )
-    return min(seen)._replace(has_settled=found.nit < MOST_ITERATIONS)
+    # The least of those seen would lean on the slack of the limits, so the last one is preferred.
+    last = Point.at(problem, np.where(found.x < 1e-9, 0.0, found.x))
+    best = min(seen) if min(seen).beats(last) else last
+    return best._replace(has_settled=found.nit < MOST_ITERATIONS)
 
 
 def least_violation(problem: Problem, place: np.ndarray) -> np.ndarray:
@@ -155,8 +158,8 @@ def _evolved(problem: Problem, seed: int) -> list[np.ndarray]:
     found = optimize.differential_evolution(
         merit,
         [(0, 1)] * size,
-        "rand1bin",
-        GENERATIONS,
+        strategy="rand1bin",
+        maxiter=GENERATIONS,
         init=first,
         polish=False,
         rng=seed,

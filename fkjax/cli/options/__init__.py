@@ -26,7 +26,11 @@ ModelName = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="A parameter's value, or its start. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter's value or start; [1,2] for a list. Repeatable.",
+    ),
 ]
 Times = Annotated[
     str | None,
@@ -37,7 +41,7 @@ Observe = Annotated[
     Option(
         metavar="LIST",
         help=f"{', '.join(KINDS)} (a profile), density:x=0.5, density:age=2, or the name of a "
-        "population, field or observable of the model.",
+        "population, field, observable or outcome of the model.",
     ),
 ]
 Seed = Annotated[int, Option(min=0, help="Seed of the random numbers.")]
@@ -90,13 +94,16 @@ def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
-def parse_settings(settings: list[str] | None) -> dict[str, float]:
-    values = {}
+def parse_settings(settings: list[str] | None) -> dict[str, float | list[float]]:
+    values: dict[str, float | list[float]] = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set {setting}: write NAME=VALUE, as in --set rho=0.5.")
-        values[name.strip()] = parse_number(value, f"--set {name}")
+        is_list, place = value.strip().startswith("["), f"--set {name}"
+        values[name.strip()] = (parse_numbers if is_list else parse_number)(
+            value.strip(" []"), place
+        )
     return values
 
 
