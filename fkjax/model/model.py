@@ -264,6 +264,9 @@ class Model:
             known_parameter(self, name)
         changed = {name: _value(name, value) for name, value in values.items()}
         check_held_values(self.tables, self.parameters | changed)
+        for name in (name for name, each in values.items() if isinstance(each, list | tuple)):
+            if not np.ndim(self.parameters[name]):
+                raise InputError(f"[parameters] {name}: expected a number, not a list.")
         for name in changed.keys() & lists_of_doses(self):
             if np.shape(changed[name]) != (shape := np.shape(self.parameters[name])):
                 raise InputError(

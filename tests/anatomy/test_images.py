@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import fkjax
 from fkjax import InputError, Volumes
+from fkjax.model.validation import checked
 
 VOXEL = 2 * 1.5 * 2.5
 
@@ -195,6 +196,12 @@ def test_faults_of_images_are_named(brain, image, tissue):
     for message, changes in faults.items():
         with pytest.raises(InputError, match=message):
             fkjax.simulate(brain(**changes))
+
+
+def test_a_tissue_map_in_bytes_draws_a_warning(brain, tissue):
+    stored = np.round(255 * tissue.white / tissue.white.max())
+    assert "divide it by 255" in checked(brain(stored), None)[1][0]
+    assert not checked(brain(stored, diffusion="D * white / 255"), None)[1]
 
 
 def test_nans_outside_the_mask_do_no_harm(brain, brain_truth, tissue, float64):

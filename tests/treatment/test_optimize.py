@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import fkjax
-from fkjax import InputError
 
 FRACTIONS = """
 [parameters]
@@ -76,7 +75,9 @@ def test_a_limit_on_a_peak_holds_between_the_doses():
         fields={"gut": {"change": "-2 * gut"}, "drug": {"change": "2 * gut - drug"}},
         doses=[{"times": [1], "into": "gut", "amount": "dose"}],
     )
-    best = fkjax.optimize(model, maximize="integral(drug)", subject_to="highest(drug) <= 3", starts=2)
+    best = fkjax.optimize(
+        model, maximize="integral(drug)", subject_to="highest(drug) <= 3", starts=2
+    )
     assert best.parameters["dose"] == pytest.approx(6, rel=1e-4)  # the peak is half the dose
     assert best.constraints[0].price == pytest.approx(2 * (1 - np.exp(-9)) ** 2, rel=1e-3)
 
@@ -91,7 +92,9 @@ def test_a_threshold_is_chosen_where_the_outcome_is_flat():
         initial=1,
         switches={"treating": {"on": "total > level", "every": 1}},
     )
-    best = fkjax.optimize(model, minimize="integral(treating)", subject_to="final(total) <= 20", starts=2)
+    best = fkjax.optimize(
+        model, minimize="integral(treating)", subject_to="final(total) <= 20", starts=2
+    )
     assert best.converged and 8 <= best.parameters["level"] < 16
     assert best.objective == pytest.approx(2)
 

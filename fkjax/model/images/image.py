@@ -47,6 +47,11 @@ class Image(Table):
         return np.ndim(self.values) == 4  # type: ignore[arg-type]
 
     @cached_property
+    def looks_like_bytes(self) -> bool:
+        values: Any = self.values
+        return not isinstance(values, str) and 200 <= np.nanmax(values) <= 255
+
+    @cached_property
     def components(self) -> dict[tuple[int, int], "Image"]:
         """Of a tensor, by the world axes of their row and column."""
         assert isinstance(self.values, np.ndarray)

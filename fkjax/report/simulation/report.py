@@ -10,6 +10,7 @@ import numpy as np
 
 from fkjax.accuracy.simulate import Simulation
 from fkjax.accuracy.tables import data_table, long_table, wide_table
+from fkjax.errors import some_of
 from fkjax.model.files import model_text
 from fkjax.model.images.nifti import SUFFIXES, is_nifti
 from fkjax.model.model import anatomy
@@ -20,7 +21,7 @@ from fkjax.report.simulation.layers import layers
 from fkjax.report.simulation.maps import write_maps
 from fkjax.report.simulation.tables import finite_part, values_of
 from fkjax.report.simulation.views import plot_simulation
-from fkjax.report.tables import text_table
+from fkjax.report.tables import cell, text_table
 from fkjax.runtime.netcdf import labelled
 from fkjax.solver.observables import split_label
 from fkjax.tabular import Table
@@ -41,6 +42,10 @@ class SimulationReport(Report):
             table = text_table(*wide_table(times, labels, values))
         else:
             table = text_table(*long_table(times, labels, values, self.result.model))
+        if self.result.outcomes:
+            table += "\n\n" + text_table(["outcome", "value"], self.result.outcomes.items())
+        for name, turns in self.result.switches.items():
+            table += f"\n\n{name} turns at: {some_of(list(map(cell, turns))) or 'no time'}"
         text = f"{table}\n\nMethod: {self.accuracy()}"
         if self.result.model.image:
             text += f" on these voxels\nVoxels: {self._voxels(labels)}"
@@ -73,6 +78,8 @@ class SimulationReport(Report):
             **self.method_content(),
             "errors": result.errors,
             **self._voxel_content(),
+            **({"outcomes": result.outcomes} if result.outcomes else {}),
+            **({"switches": result.switches} if result.switches else {}),
             "failure_time": result.failure_time,
             **self.noise,
         }
