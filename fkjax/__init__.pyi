@@ -47,5 +47,8 @@ from fkjax.solver.solution import State as State
 from fkjax.solver.solve import solve as solve
 from fkjax.sweeps.dataset import Sweep as Sweep
 from fkjax.sweeps.sweep import sweep as sweep
+from fkjax.treatment.optimum import Constraint as Constraint
+from fkjax.treatment.optimum import Optimum as Optimum
+from fkjax.treatment.optimum import optimize as optimize
 
 __version__: str

@@ -44,6 +44,7 @@ ACCURACY = (
 LONG = ("tests/coupled/test_space.py",)
 # These run theirs so briefly that none pays.
 BRIEF = (
+    "tests/anatomy/test_images.py",
     "tests/calibration/test_running.py",
     "tests/cli/test_sensitivity.py",
     "tests/cli/test_simulate.py",
@@ -58,6 +59,7 @@ BRIEF = (
     "tests/solver/test_solve.py",
     "tests/sweeps/test_sweep.py",
     "tests/test_docs.py",
+    "tests/treatment/",
 )
 QUICK_FLAGS = ("--xla_backend_optimization_level=1", "--xla_llvm_disable_expensive_passes=true")
 

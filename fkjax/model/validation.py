@@ -276,7 +276,7 @@ def _out_of_reach(model: Model) -> Iterator[str]:
     for name, table in model.tables.items():
         if isinstance(table, Image) and table in read and table.looks_like_bytes:
             yield (
-                f"[tables.{name}] runs up to about 255, and the diffusion reads it as it is. If it is a "
+                f"[tables.{name}] runs up to about 255, and the diffusion reads it so. If it is a "
                 "share of tissue that was stored in bytes, divide it by 255."
             )
         for axis in (axis for axis in model.axes if len(table.points.get(axis, ())) > 3):

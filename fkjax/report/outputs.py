@@ -27,6 +27,7 @@ from fkjax.report.sensitivity.sobol import GlobalReport, GlobalSensitivity
 from fkjax.report.simulation.report import SimulationReport
 from fkjax.report.simulation.views import plot_simulation
 from fkjax.report.sweep import Sweep, SweepReport
+from fkjax.report.treatment.optimum import Optimum, OptimumReport
 
 REPORTS: dict[type, Callable[[Any], Report]] = {
     Simulation: SimulationReport,
@@ -35,15 +36,17 @@ REPORTS: dict[type, Callable[[Any], Report]] = {
     GlobalSensitivity: GlobalReport,
     Design: DesignReport,
     Sweep: SweepReport,
+    Optimum: OptimumReport,
 }
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result as the command line's `--out` does.
 
-    A Calibration or Comparison goes to a folder, with its reports. A simulation, sensitivity,
-    design, sweep or forecast goes to a .csv or .json file; a simulation or sweep may go to a .nc
-    file too. Data, such as a simulated study, go to a .csv file that `fit` reads.
+    A Calibration, Comparison or Optimum goes to a folder, with its reports. A simulation,
+    sensitivity, design, sweep or forecast goes to a .csv or .json file; a simulation or sweep may
+    go to a .nc file too, and a simulation in space to .nii or .nii.gz. Data, such as a simulated
+    study, go to a .csv file that `fit` reads.
     """
     file = Path(path)
     if isinstance(result, Forecast):
@@ -135,7 +138,7 @@ def _calibration_figure(calibration: Calibration, view: str) -> Figure:
 def _report(result: Any) -> Report:
     if type(result) not in REPORTS:
         raise InputError(
-            "expected the result of simulate, fit, compare, sweep, design_times or a sensitivity, "
-            f"not {type(result).__name__}."
+            "expected the result of simulate, fit, compare, sweep, optimize, design_times or a "
+            f"sensitivity, not {type(result).__name__}."
         )
     return REPORTS[type(result)](result)

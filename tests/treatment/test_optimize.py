@@ -83,7 +83,7 @@ def test_a_limit_on_a_peak_holds_between_the_doses():
 
 
 def test_a_threshold_is_chosen_where_the_outcome_is_flat():
-    # Treatment starts at the first visit that finds the size above the level. The size doubles daily.
+    # Treatment starts at the first visit that finds the size above the level. It doubles daily.
     model = fkjax.Model(
         duration=6,
         parameters={"level": 1.5},

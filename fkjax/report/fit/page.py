@@ -87,10 +87,17 @@ def fit_page(
 
 
 def rendered(template: str, calibration: Calibration, **content: Any) -> str:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
+    title, data_name = calibration.model.title or "Model", Path(calibration.data.source).name
+    names = {"title": title, "subject": "fit report", "data_name": data_name}
+    return filled(template, calibration=calibration, **names, **content)
 
+
+def filled(template: str, **content: Any) -> str:
+    from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+    folders = [PackageLoader(f"fkjax.report.{name}", ".") for name in ("fit", "treatment")]
     environment = Environment(
-        loader=PackageLoader("fkjax.report.fit", "."),
+        loader=ChoiceLoader(folders),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -98,12 +105,7 @@ def rendered(template: str, calibration: Calibration, **content: Any) -> str:
     )
     environment.filters["number"] = lambda value, digits=4: cell(value, digits)
     environment.filters["verdict"], environment.tests["loose"] = verdict_words, is_loose
-    page = environment.get_template(template).render(
-        calibration=calibration,
-        title=calibration.model.title or "Model",
-        data_name=Path(calibration.data.source).name,
-        **content,
-    )
+    page = environment.get_template(template).render(**content)
     return page.encode("utf-8", "replace").decode()  # a file's name need not be valid Unicode
 
 
