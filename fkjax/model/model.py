@@ -1,7 +1,7 @@
 """The problem to solve: a domain, an equation and its parameters."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from dataclasses import fields as dataclass_fields
 from dataclasses import replace as dataclass_replace
@@ -14,12 +14,21 @@ import numpy as np
 from fkjax.errors import InputError, suggest
 from fkjax.lazy import jax
 from fkjax.model.analysis import Analysis, Role
-from fkjax.model.arrays import is_jax
-from fkjax.model.checks import located, number, numbers, whole_number
+from fkjax.model.arguments import (
+    by_name,
+    fields_and_switches,
+    in_order,
+    is_zero,
+    named_formula,
+    parameter_value,
+    resolved_outcome,
+    resolved_segments,
+    single_population,
+)
+from fkjax.model.checks import located, number, whole_number
 from fkjax.model.domain import SHAPES, box, check_image, check_shape, resolved_mask
 from fkjax.model.formula import Formula
 from fkjax.model.formula.table import Table
-from fkjax.model.formula.trees import COORDINATES, readings_in, state_in
 from fkjax.model.images.anatomy import Anatomy, anatomy_of
 from fkjax.model.images.image import Image
 from fkjax.model.laws import LAWS, Law
@@ -33,12 +42,11 @@ from fkjax.model.parts import (
     Field,
     Named,
     Population,
-    Switch,
     Transfer,
 )
 from fkjax.model.scope import Scope
 from fkjax.model.segments import Segment
-from fkjax.model.system import System, lists_in
+from fkjax.model.system import System
 from fkjax.model.tables import as_table, check_held_values, on_image
 
 __all__ = ["SHAPES", "Dose", "Model", "located", "number", "whole_number"]
@@ -148,7 +156,9 @@ class Model:
     ) -> None:
         own = vars(self)
         own.update(
-            parameters={name: _value(name, value) for name, value in (parameters or {}).items()},
+            parameters={
+                name: parameter_value(name, value) for name, value in (parameters or {}).items()
+            },
             bounds={
                 name: (float(low), float(high)) for name, (low, high) in (bounds or {}).items()
             },
@@ -174,15 +184,15 @@ class Model:
         given: dict[str, Any] = dict(zip(COEFFICIENTS, sources, strict=True))
         given |= {key: each for key, each in inherited if key in needed or is_motion(key)}
         given |= {"drift": drift, "taxis": taxis} | law_coefficients
-        several = _named(populations, "[populations]", Population.of)
-        is_blank = all(each is None or _is_zero(each) for each in given.values())
+        several = by_name(populations, "[populations]", Population.of)
+        is_blank = all(each is None or is_zero(each) for each in given.values())
         has_cells = bool(
             several or not (fields and is_blank and (initial is None or not had_cells))
         )
-        single = _single_population(law, given, self.max_age, bool(several), has_cells)
+        single = single_population(law, given, self.max_age, bool(several), has_cells)
         own.update(
-            tables=Named(on_image(_named(tables, "[tables]", as_table), image)),
-            definitions=_named(definitions, "[definitions]", _named_formula),
+            tables=Named(on_image(by_name(tables, "[tables]", as_table), image)),
+            definitions=by_name(definitions, "[definitions]", named_formula),
             image=image,
             coarsen=coarsen,
         )
@@ -190,18 +200,18 @@ class Model:
         check_image(image, self.tables, coarsen, bool(self.half_width or self.extent or radius))
         written = System(
             populations=several or Named({"": single} if has_cells else {}),
-            transfers=_listed(transfers, "transfers", Transfer.of),
-            fields=_fields(fields, switches),
-            doses=tuple(d.untraced(self.parameters) for d in _listed(doses, "doses", Dose.of)),
-            observables=_named(observables, "[observables]", _named_formula),
+            transfers=in_order(transfers, "transfers", Transfer.of),
+            fields=fields_and_switches(fields, switches),
+            doses=tuple(d.untraced(self.parameters) for d in in_order(doses, "doses", Dose.of)),
+            observables=by_name(observables, "[observables]", named_formula),
         )
-        named = _named(outcomes, "[outcomes]", _named_formula)
+        named = by_name(outcomes, "[outcomes]", named_formula)
         scope = scope_of(self, written, named)
         parts = written.resolved(scope, self.duration)
         for name in named:
             with located(f"[outcomes] {name}"):
-                named[name] = _outcome(named[name], scope)
-        own.update(mask=resolved_mask(mask, scope), segments=_segments(segments, scope))
+                named[name] = resolved_outcome(named[name], scope)
+        own.update(mask=resolved_mask(mask, scope), segments=resolved_segments(segments, scope))
         image_doubts(self)
         single = parts.populations.get("", single)
         coefficients = {key: each for key, each in single.formulas.items() if key != "law"}
@@ -262,7 +272,7 @@ class Model:
         """A copy with new values for some parameters. Works on traced values too."""
         for name in values:
             known_parameter(self, name)
-        changed = {name: _value(name, value) for name, value in values.items()}
+        changed = {name: parameter_value(name, value) for name, value in values.items()}
         check_held_values(self.tables, self.parameters | changed)
         for name in (name for name, each in values.items() if isinstance(each, list | tuple)):
             if not np.ndim(self.parameters[name]):
@@ -385,46 +395,6 @@ def is_curve(model: Model) -> bool:
     )
 
 
-def _value(name: str, value: Any) -> Any:
-    if type(value) is float and math.isfinite(value):  # the usual case, met for each fit of many
-        return value
-    if is_jax(value) or (isinstance(value, np.ndarray) and value.ndim):
-        return value
-    if isinstance(value, list | tuple):
-        return numbers(value, f"[parameters] {name}")
-    if isinstance(value, str):
-        raise InputError(
-            f"[parameters] {name}: expected a number, not {value!r}. Remove the quotes, or put a "
-            "formula under [definitions]."
-        )
-    return number(value, f"[parameters] {name}")
-
-
-def _named(entries: Any, heading: str, make: Callable[[Any, str], Any]) -> Named[Any]:
-    if entries is not None and not isinstance(entries, Mapping):
-        raise InputError(f"{heading}: expected a table of names, not {entries!r}.")
-    nested = make is not _named_formula
-    return Named(
-        (name, make(entry, f"{heading[:-1]}.{name}]" if nested else f"{heading} {name}"))
-        for name, entry in (entries or {}).items()
-    )
-
-
-def _listed(entries: Any, key: str, make: Callable[[Any, str], Any]) -> tuple[Any, ...]:
-    if not isinstance(entries, list | tuple | Iterator):
-        raise InputError(
-            f"{key}: give a list; in a file, head each with double brackets, [[{key}]]."
-        )
-    return tuple(make(entry, f"[[{key}]] {index}") for index, entry in enumerate(entries, 1))
-
-
-def _fields(fields: Any, switches: Any) -> Named[Field]:
-    found, others = _named(fields, "[fields]", Field.of), _named(switches, "[switches]", Switch.of)
-    for name in found.keys() & others.keys():
-        raise InputError(f"[switches] {name}: [fields] has that name too. Rename one.")
-    return Named(found | others)
-
-
 def scope_of(model: Model, parts: System, outcomes: Mapping[str, Formula]) -> Scope:
     scope = parts.scope(model.parameters, model.definitions, model.tables, model.axes, outcomes)
     return dataclass_replace(scope, duration=model.duration)
@@ -432,59 +402,7 @@ def scope_of(model: Model, parts: System, outcomes: Mapping[str, Formula]) -> Sc
 
 def outcome_of(model: Model, text: Any) -> Formula:
     """A formula as if it stood under the model's [outcomes]."""
-    return _outcome(Formula.of(text), scope_of(model, system(model), model.outcomes))
-
-
-def _outcome(written: Formula, scope: Scope) -> Formula:
-    found = scope.at("outcome", None, False, None).resolved(written)
-    if found.tree is None:
-        raise InputError('write it as a formula, such as "final(count(total))".')
-    for moving in sorted(found.names & COORDINATES):
-        raise InputError(f"{moving} has no one value. Use it within final, first or the like.")
-    trees = (found.tree, *(t for r in readings_in(found.names) for t in (r.tree, r.time)))
-    for listed in (name for tree in trees for name in lists_in(tree, scope.lists)):
-        raise InputError(f"{listed} is a list, and an outcome is one number. Use sum({listed}).")
-    return found
-
-
-def _segments(entries: Any, scope: Scope) -> Named[Segment]:
-    found = _named(entries, "[segments]", Segment.of)
-    for name, segment in found.items():
-        with located(f"[segments] {name} where"):
-            where = scope.at("where", None, False, None).resolved(segment.where)
-            if where.tree is None or not state_in(where.names):
-                raise InputError('give a test on the solution, such as "total > 0.25".')
-        found[name] = segment.with_formulas({"where": where})
-    return found
-
-
-def _named_formula(source: Any, place: str) -> Formula:
-    with located(place):
-        return Formula.of(source)
-
-
-def _is_zero(source: Any) -> bool:
-    if isinstance(source, Formula):
-        return source.is_zero
-    return isinstance(source, int | float | np.number | str) and source in (0, "0")
-
-
-def _single_population(
-    law: Any, given: dict[str, Any], max_age: float | None, has_several: bool, has_cells: bool
-) -> Population:
-    """The population of [equation]; an empty one, if there are [populations] or fields alone."""
-    if max_age is not None and not has_cells:
-        raise InputError("[domain] max_age: the model has no cells. Remove it, or add [equation].")
-    if has_several or not has_cells:
-        if max_age is not None:
-            raise InputError("[domain] max_age: each of the [populations] has its own. Move it.")
-        if any(each is not None and not _is_zero(each) for each in given.values()):
-            raise InputError("[equation] is the case of one population. Move it to [populations].")
-        law, given = "exponential", {"rate": 0.0, "initial": 0.0}
-    if given["initial"] is None:
-        raise InputError("[equation] initial: missing. Add it.")
-    with located("[equation]", " "):
-        return Population.growing(law, given, max_age)
+    return resolved_outcome(Formula.of(text), scope_of(model, system(model), model.outcomes))
 
 
 def _check_bounds(model: Model) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial, reduce
+from functools import cache, partial
 from typing import Any
 
 from fkjax.lazy import Array, jax, jnp
@@ -111,7 +111,10 @@ def repeat_while(
     def one_pass(carry: Any) -> Any:
         return chosen(condition(carry), body(carry), carry)
 
-    return reduce(lambda inner, _: block_of(inner), range(depth), one_pass)(carry)
+    blocks = block_of(one_pass)
+    for _ in range(depth - 1):
+        blocks = block_of(blocks)
+    return blocks(carry)
 
 
 def either(is_first: Array, first: Callable[[], Any], second: Callable[[], Any]) -> Any:

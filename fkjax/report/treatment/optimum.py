@@ -57,7 +57,7 @@ class OptimumReport(Report):
 
     def text(self) -> str:
         best = self.result
-        tables = {
+        tables: dict[tuple[str, ...], Any] = {
             ("parameter", "start", "best"): self.parameter_rows(),
             ("outcome", "value"): list(best.outcomes.items()),
             ("limit", "value", "binds", "price"): self.limit_rows(),
