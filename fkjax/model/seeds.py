@@ -27,14 +27,23 @@ def seed_doubts(model: Model) -> Iterator[str]:
         points, is_inside = _cells(model, start)
         values = _largest_by_place(model, start, points)
         inside = float(np.max(np.where(is_inside, values, 0.0)))
-        peak, where = _peak(values, points)
+        peak, at = _peak(values, points)
         if model.image and not tables_in(start):  # the seed may be beyond the whole image
             wide = _lines(model, 1.0)
             beyond = _largest_by_place(model, start, wide)
             if np.max(beyond) > _on_border(beyond):
-                peak, where = max((peak, where), _peak(beyond, wide))
+                peak, at = max((peak, at), _peak(beyond, wide))
+        where = ", ".join(f"{axis} = {each:.3g}" for axis, each in zip(model.axes, at, strict=True))
         place = f"{heading_of(name)} initial"
-        if inside == 0 and (peak > 0 or len(system(model).populations) == 1):
+        if model.image and inside < FAINT * peak and anatomy(model).holds(at):
+            narrow = (
+                f"{place}: the seed at {where} is narrower than a voxel, and misses their centres. "
+                "Widen it, or use smaller voxels."
+            )
+            if inside < FAINTEST * peak:
+                raise InputError(narrow)
+            yield narrow
+        elif inside == 0 and (peak > 0 or len(system(model).populations) == 1):
             if peak > 0 or population.formulas["newborn"].is_zero and model.image:
                 raise _outside(place, f"It is largest at {where}. " if peak > 0 else "")
         elif _is_placed(start) and inside < FAINTEST * peak:
@@ -86,12 +95,10 @@ def _largest_by_place(model: Model, start: Formula, points: dict[str, Any]) -> n
     return np.broadcast_arrays(largest, *points.values())[0]
 
 
-def _peak(values: np.ndarray, points: dict[str, Any]) -> tuple[float, str]:
+def _peak(values: np.ndarray, points: dict[str, Any]) -> tuple[float, list[float]]:
     index = np.unravel_index(np.argmax(values), values.shape)
-    at = {
-        name: np.broadcast_to(points[name], values.shape)[index] for name in "xyz" if name in points
-    }
-    return float(values[index]), ", ".join(f"{name} = {value:.3g}" for name, value in at.items())
+    lines = (np.broadcast_to(points[name], values.shape) for name in "xyz" if name in points)
+    return float(values[index]), [float(line[index]) for line in lines]
 
 
 def _on_border(values: np.ndarray) -> float:

@@ -10,11 +10,11 @@ import numpy as np
 from fkjax.errors import InputError
 from fkjax.lazy import jax
 from fkjax.model.arrays import is_traced
-from fkjax.model.formula import Formula, Values, walk
+from fkjax.model.formula import Formula, Values
 from fkjax.model.formula.jumps import tables_in
 from fkjax.model.formula.trees import COORDINATES, own_density, state_in
-from fkjax.model.images.image import Image
 from fkjax.model.laws import LAWS
+from fkjax.model.maps import map_doubts
 from fkjax.model.memoise import memoised
 from fkjax.model.model import (
     Model,
@@ -119,7 +119,7 @@ def check_model(model: Model) -> list[str]:
                 memoised(_check_formula, model, names_behind(model, place), place)
         for heading, own in _tensors(model).items():
             _check_tensor(model, heading, own)
-        return [*_doubts(model), *image_doubts(model), *seed_doubts(model)]
+        return [*_doubts(model), *image_doubts(model), *map_doubts(model), *seed_doubts(model)]
 
 
 def awaits_data(formula: Formula) -> bool:
@@ -269,16 +269,7 @@ def _out_of_reach(model: Model) -> Iterator[str]:
                 f"{place} is 0 at every age below max_age, so cells are lost before it acts. "
                 "Raise max_age."
             )
-    every = [each for each in formulas(model).values() if each.tree]
-    is_scaled = any(("number", 255.0) in walk(each.tree or ()) for each in every)
-    rates = (role.formula for role in roles(model).values() if role.key == "diffusion")
-    read = [] if is_scaled else [table for rate in rates for table in tables_in(rate)]
     for name, table in model.tables.items():
-        if isinstance(table, Image) and table in read and table.looks_like_bytes:
-            yield (
-                f"[tables.{name}] runs up to about 255, and the diffusion reads it so. If it is a "
-                "share of tissue that was stored in bytes, divide it by 255."
-            )
         for axis in (axis for axis in model.axes if len(table.points.get(axis, ())) > 3):
             points, (low, high) = table.points[axis], model.axes[axis]
             if not np.any((low < points) & (points < high)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fkjax.errors import InputError
 from fkjax.model.arrays import is_traced
+from fkjax.model.formula.trees import TOTAL
 from fkjax.model.images.grid import VoxelGrid
 from fkjax.model.model import Model, anatomy
 from fkjax.solver.carving import shares_at
@@ -61,7 +62,8 @@ def labelled(solution: Any, axes: Axes | None) -> Any:
     if axes is None:
         return xarray.Dataset(variables, coordinates)
     names, attributes = list(axes.coordinates), {}
-    for name, density in ({"density": solution.density} | solution.densities).items():
+    sums = ["density", *([TOTAL] if axes.volumes is not None else [])]
+    for name, density in (dict.fromkeys(sums, solution.density) | solution.densities).items():
         if name in variables:  # a field's own name is the density's here, and not its mean's
             variables[f"mean:{name}"] = variables.pop(name)
         variables[name] = ["time", *names[len(names) + 1 - density.ndim :]], np.asarray(density)

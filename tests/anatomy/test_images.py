@@ -198,10 +198,33 @@ def test_faults_of_images_are_named(brain, image, tissue):
             fkjax.simulate(brain(**changes))
 
 
-def test_a_tissue_map_in_bytes_draws_a_warning(brain, tissue):
+def test_doubtful_readings_of_an_image_draw_warnings(brain, tissue):
     stored = np.round(255 * tissue.white / tissue.white.max())
-    assert "divide it by 255" in checked(brain(stored), None)[1][0]
+    doubts = {
+        "divide it by 255": brain(stored),
+        "add 69% to the domain": brain(np.ones((13, 14, 10)), coarsen=4, initial=1),
+        "mixes its labels": brain(
+            stored[:, :12] // 100, coarsen=2, mask=None, initial="white == 1"
+        ),
+        "does not say where it lies": brain(affine=None, initial=1),
+        "narrower than a voxel": brain(initial="exp(-(x^2 + y^2 + z^2) / 0.7)"),
+    }
+    for message, model in doubts.items():
+        assert any(message in each for each in checked(model, None)[1]), message
     assert not checked(brain(stored, diffusion="D * white / 255"), None)[1]
+
+
+def test_gaps_do_not_spread_in_resampling_and_slices_must_share_a_plane(brain, image, tissue):
+    shifted, higher = tissue.affine.copy(), tissue.affine.copy()
+    shifted[0, 3], higher[2, 3] = -12.5, 20
+    level = image(np.where(tissue.inside, 2.0, np.nan), shifted)
+    model = brain(tables={"white": image(tissue.white), "level": level}, initial="level")
+    assert fkjax.solve(model, [0]).population[0] == pytest.approx(
+        2 * VOXEL * tissue.inside.sum(), rel=1e-5
+    )
+    slices = {"white": image(tissue.white[..., 4]), "grey": image(tissue.white[..., 4], higher)}
+    with pytest.raises(InputError, match="slice at z = 20"):
+        brain(tables=slices, initial=1)
 
 
 def test_nans_outside_the_mask_do_no_harm(brain, brain_truth, tissue, float64):

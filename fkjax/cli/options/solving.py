@@ -48,6 +48,8 @@ class Solving:
         fixed = {key: each for key, each in given if key not in _OF_CALLS and each is not None}
         if not fixed:
             return name
+        if model.image and "cells" in fixed:
+            raise InputError("--cells: an image gives the cells. Use [domain] coarsen for fewer.")
         if name == "auto":
             # Cosines are taken only under error control or by name, as a coarse series may fail.
             kinds = [kind for kind in METHODS.values() if kind.space_field in fixed]

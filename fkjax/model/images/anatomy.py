@@ -1,6 +1,7 @@
 """The cells that an image gives a model: its voxels, in blocks if it coarsens, within its mask."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -69,6 +70,11 @@ class Anatomy:
         """`inside`, in the window."""
         return self.inside[self.window].reshape(self.shape)
 
+    def holds(self, place: Sequence[float]) -> bool:
+        """Whether a point of the world lies in a cell."""
+        inside, index = self.inside.squeeze(), np.round(self.grid.indices(place)).astype(int)
+        return bool(np.all((index >= 0) & (index < inside.shape)) and inside[*index])
+
     def on_grid(self, image: Image, parameters: Mapping[str, Any] = {}, xp: Any = np) -> Any:
         """An image's values on the grid: resampled to the domain's own image, then averaged."""
         if isinstance(image.values, str):
@@ -85,7 +91,13 @@ class Anatomy:
         own = self.image.grid
         if image.grid.is_like(own):
             return xp.reshape(image.own_values(parameters, xp), own.shape)
-        return xp.broadcast_to(image.at(list(own.centres().values()), parameters, xp), own.shape)
+        centres = list(own.centres().values())
+        if isinstance(image.values, np.ndarray) and not (known := np.isfinite(image.values)).all():
+            # A gap reaches only as far as its own voxels do.
+            both = np.where(known, image.values, 0.0), 1.0 - known
+            total, gap = (replace(image, values=each).at(centres, {}, np) for each in both)
+            return np.broadcast_to(total / np.where(gap > 0.5, np.nan, 1 - gap), own.shape)
+        return xp.broadcast_to(image.at(centres, parameters, xp), own.shape)
 
     def in_window(self, values: Any, xp: Any = np) -> Any:
         """From values that broadcast to the grid."""
@@ -115,12 +127,26 @@ class Anatomy:
             if isinstance(image.values, np.ndarray) and not np.isfinite(image.values).all():
                 anatomy_of(self.image, 1, self._mask)._check_gaps(name, image)
         cells = self.inside.sum()
-        return [
+        return [*self._overhang()] + [
             f"[tables.{name}] does not reach {count:,} of the {cells:,} cells, and is read as 0 "
             "there. Check that the images are registered."
             for name, is_missed in missed.items()
             if (count := np.count_nonzero(self.inside & is_missed))
         ]
+
+    def _overhang(self) -> Iterator[str]:
+        """A doubt, if cells stick out of the image where the blocks do not fit it."""
+        filled = np.ones(())
+        for axis, (before, after) in enumerate(self.image.grid.block_padding(self._coarsen)):
+            line = np.ones(self.grid.shape[axis])
+            line[0 if before else -1] -= (before + after) / self._coarsen
+            filled = np.multiply.outer(filled, line)
+        if (excess := 1 / filled[self.inside].mean() - 1) > 1e-4:
+            yield (
+                f"[domain] coarsen: {self._coarsen} does not divide the image's shape, so cells at "
+                f"its edge stick out, and add {100 * excess:.2g}% to the domain. Choose a size "
+                "that does, or a mask that keeps off the edge."
+            )
 
     def _missed(self, name: str, image: Image) -> Any:
         """Which voxels of the grid lie outside the image."""
@@ -132,6 +158,14 @@ class Anatomy:
                 f"spans {', '.join(self.grid.names)}. Give images of the same dimensions."
             )
         is_covered = image.covers(list(self.grid.centres().values()))
+        if len(self.grid.dimensions) == 2:  # then both are slices, and must share a plane
+            (across,) = {0, 1, 2} - {*self.grid.world_axes}
+            own, other = (each.affine[across] for each in (self.grid, image.grid))
+            if abs(own[3] - other[3]) > (abs(own[:3]).max() + abs(other[:3]).max()) / 2:
+                raise InputError(
+                    f"[tables.{name}]: it is a slice at {'xyz'[across]} = {other[3]:.4g}, and does "
+                    f"not overlap the domain's, at {own[3]:.4g}. Give the same slice of each."
+                )
         if not is_covered.any():
             raise InputError(
                 f"[tables.{name}]: it does not overlap the domain's image. It has "

@@ -46,6 +46,10 @@ class Image(Table):
     def is_tensor(self) -> bool:
         return np.ndim(self.values) == 4  # type: ignore[arg-type]
 
+    @property
+    def is_unplaced(self) -> bool:
+        return "base" in self.header.get("forms", ())
+
     @cached_property
     def looks_like_bytes(self) -> bool:
         values: Any = self.values
