@@ -112,17 +112,19 @@ def write_case(folder, brain, scans, times, random):
 
 
 def timed_fit(folder):
-    """The fit, with the seconds of CPU and of the clock that its command took."""
+    """The fit, or None if it was refused, with the seconds of CPU and of the clock that its command took."""
     words = [sys.executable, "-m", "fkjax", "fit", folder / "model.toml", folder / "scans.csv"]
     before, began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
     with tempfile.TemporaryDirectory() as cache:
         settings = os.environ | {"FKJAX_CACHE": cache}
         done = subprocess.run([*words, "--json"], stdout=subprocess.PIPE, env=settings)
     cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    return json.loads(done.stdout)["fits"][0], cpu, time.monotonic() - began
+    return json.loads(done.stdout).get("fits", [None])[0], cpu, time.monotonic() - began
 
 
 def scores(fit, truth):
+    if fit is None:  # as when a scan shows no tumour yet
+        return [*[np.nan] * 4, 0, "refused"]
     found = {name: own["estimate"] for name, own in fit["parameters"].items()}
     rates = [100 * (found[name] / truth[name] - 1) for name in ("Dw", "rho")]
     miss = np.linalg.norm([found[name] - truth[name] for name in ("x0", "y0", "z0")])
