@@ -112,7 +112,7 @@ def write_case(folder, brain, scans, times, random):
 
 
 def timed_fit(folder):
-    """The fit, or None if it was refused, with the seconds of CPU and of the clock that its command took."""
+    """The fit, or None if it was refused, and the seconds of CPU and of the clock that it took."""
     words = [sys.executable, "-m", "fkjax", "fit", folder / "model.toml", folder / "scans.csv"]
     before, began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
     with tempfile.TemporaryDirectory() as cache:
