@@ -49,6 +49,10 @@ def test_tumour_outside_the_mask_is_counted(tissue, scan):
     assert oedema.dice(scan > 0) == pytest.approx(2 * count / (2 * count + 12))
 
 
+def test_a_mask_of_0_and_1_cannot_stand_for_two_segments(tissue, scan):
+    assert "core and oedema are the same voxels" in laid(tissue, 1.0 * (scan > 0))[1][0]
+
+
 def test_the_misfit_of_two_circles_is_their_squared_distance():
     radii = np.hypot(*np.indices((121, 121)) - 60.3)
     outline = Outline(1.0 * (radii < 40), np.ones(radii.shape, bool))

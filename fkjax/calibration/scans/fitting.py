@@ -174,7 +174,9 @@ def _faults(
     if worst and worst["dice"] < POOR_DICE:
         remedy = "Check the labels in [segments] and the bounds, or try --starts 5."
         if worst["time"] == 0:
-            remedy = "Time 0 is the model's start: count the times from there, with --time-zero."
+            remedy = (
+                "Time 0 is the model's start. If that was 80 days before, give --time-zero -80."
+            )
         yield (
             f"The model does not fit: Dice is {worst['dice']:.2f} for {worst['segment']} at time "
             f"{worst['time']:g}. {remedy}"

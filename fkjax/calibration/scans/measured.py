@@ -121,7 +121,22 @@ def measured_in(model: Model, data: Data) -> tuple[list[Measured], list[str]]:
             found.append(
                 Measured(subject, time, name, False, trees[name], cells.grid, values, beyond)
             )
-    return found, doubts
+    return found, [*doubts, *_twins(found)]
+
+
+def _twins(found: list[Measured]) -> Iterator[str]:
+    """Doubts about segments that no scan tells apart, as a mask of 0 and 1 does not."""
+    names = dict.fromkeys(one.name for one in found if not one.is_map)
+    scans = {name: [one for one in found if one.name == name and not one.is_map] for name in names}
+    for first, second in itertools.combinations(scans, 2):
+        pairs = zip(scans[first], scans[second], strict=True)
+        is_alike = (np.array_equal(one.values, two.values, equal_nan=True) for one, two in pairs)
+        if any(one.volume for one in scans[first]) and all(is_alike):
+            yield (
+                f"The segments {first} and {second} are the same voxels in every scan, so the fit "
+                "takes the tumour's edge to be sharp. If the scans are masks of 0 and 1, keep "
+                "only one of [segments]."
+            )
 
 
 def segment_trees(model: Model) -> dict[str, Tree]:
