@@ -65,6 +65,9 @@ class Simulation(Solution, Tabular):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"voxel_error": self.voxel_error}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"switches": {}, "outcomes": {}} | state)  # older pickles have neither
+
     def with_noise(self, size: float, seed: int = 0) -> "Simulation":
         """A copy with lognormal noise, of standard deviation `size`, on the observables."""
         if not 0 <= size <= 10 or seed < 0:

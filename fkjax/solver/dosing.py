@@ -64,7 +64,9 @@ def treated(before: Evaluator, span: Spans) -> tuple[Arrays, Arrays, Array]:
         for name in [] if dose.into else [dose.population] if dose.population else list(cells):
             kill = jnp.where(count > 0, now(dose.kill, name), 0.0)
             holds.append(jnp.max(jnp.abs(kill - 0.5)) <= 0.5 + NEGATIVE_SHARE)
-            survival = at_least_zero(1 - at_least_zero(kill))
+            spared = dose.kill and dose.kill.complement()
+            survival = jnp.where(count > 0, now(spared, name), 1.0) if spared else 1 - kill
+            survival = jnp.where(kill < 0, 1.0, at_least_zero(survival))
             for repeat in range(dose.most_at_once):
                 cells[name] = cells[name] * jnp.where(count > repeat, survival, 1.0)
         failed.append(~jnp.stack(holds).all())

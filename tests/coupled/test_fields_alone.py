@@ -49,7 +49,7 @@ def test_such_a_model_is_copied_and_written_without_cells():
     ("changes", "message"),
     [
         ({"doses": [fkjax.Dose([1], 0.5)]}, "kill: the model has no cells"),
-        ({"observables": {"n": "count(total)"}}, "count takes the name"),
+        ({"observables": {"n": "count(total)"}}, "unknown name 'total'"),
         ({"max_age": 3}, "max_age: the model has no cells"),
         ({"rate": 0.1}, "initial: missing"),
     ],

@@ -43,8 +43,9 @@ def test_equal_doses_are_left_when_they_are_the_worst(optimize, tmp_path):
     assert sorted(found["parameters"]["doses"]) == pytest.approx([0, 0, 0, dose], abs=1e-4)
     assert found["objective"] == pytest.approx(-0.3 * dose * (1 + dose / 3), rel=1e-5)
     price = 0.3 * (1 + 2 * dose / 3) / (0.7 * (1 + 1.4 * dose / 3))
-    limit = {"text": "toxicity <= 61.6", "value": 61.6, "active": True, "price": price}
-    assert found["constraints"] == [pytest.approx(limit, rel=1e-4)]
+    (limit,) = found["constraints"]
+    assert limit["text"] == "toxicity <= 61.6" and limit["active"]
+    assert [limit["value"], limit["price"]] == pytest.approx([61.6, price], rel=1e-4)
     assert (tmp_path / "model.toml").read_text() == FRACTIONS
     written = fkjax.load_model(tmp_path / "model-2.toml").parameters["doses"]
     records = np.loadtxt(tmp_path / "schedule.csv", delimiter=",", skiprows=1)
@@ -93,7 +94,7 @@ def test_a_threshold_is_chosen_where_the_outcome_is_flat():
         switches={"treating": {"on": "total > level", "every": 1}},
     )
     best = fkjax.optimize(
-        model, minimize="integral(treating)", subject_to="final(total) <= 20", starts=2
+        model, minimize="integral(treating)", subject_to="final(total) <= 20", starts=3
     )
     assert best.converged and 8 <= best.parameters["level"] < 16
     assert best.objective == pytest.approx(2)

@@ -17,7 +17,7 @@ from fkjax.errors import InputError
 from fkjax.lazy import jax, jnp
 from fkjax.model.arrays import is_jax, is_traced, underflow
 from fkjax.model.formula.parser import parse
-from fkjax.model.formula.trees import INTEGRATE, Integral, Tree, names_in, walk
+from fkjax.model.formula.trees import INTEGRATE, Integral, Tree, complement, names_in, walk
 
 Values = Mapping[str, Any]
 
@@ -88,6 +88,11 @@ class Formula:
     def with_tree(self, tree: Tree) -> "Formula":
         others = self.names - names_in(self.tree or tree)
         return replace(self, tree=tree, names=names_in(tree) | others)
+
+    def complement(self) -> "Formula | None":
+        """1 less the formula, if that can be written so as to keep the digits of a small result."""
+        tree = self.tree and complement(self.tree)
+        return self.with_tree(tree) if tree else None
 
     def meaning(self, arguments: Mapping[str, Tree]) -> "Formula":
         """The callable whose arguments stand for these trees."""

@@ -103,3 +103,21 @@ def rewritten(tree: Tree, rule: Callable[[Tree], Tree | None]) -> Tree:
     if tree[0] in LEAVES:
         return tree
     return (tree[0], *(rewritten(operand, rule) for operand in tree[1:]))
+
+
+def complement(tree: Tree) -> Tree | None:
+    """1 - tree without the cancellation in 1 - (1 - s), or None if it holds no such s."""
+    one, (operation, *parts) = ("number", 1.0), tree
+    if operation == "subtract" and parts[0] == one:
+        return parts[1]
+    if operation == "negative" and parts[0][0] == "expm1":
+        return ("exp", parts[0][1])
+    if operation not in ("where", "multiply"):
+        return None
+    sides = parts[-2:]
+    if not any(exact := [complement(each) for each in sides]):
+        return None
+    left, right = (own or ("subtract", one, each) for own, each in zip(exact, sides, strict=True))
+    if operation == "where":
+        return ("where", parts[0], left, right)
+    return ("add", left, ("multiply", sides[0], right))

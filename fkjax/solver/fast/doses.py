@@ -17,7 +17,10 @@ def treat(
         times = jnp.asarray(dose.times)
         time = times[jnp.argmin(jnp.abs(times - axis.time(face)))]
         kill = cohorts.coefficients.at(dose.kill, time, nodes.ages, nodes.span)
-        survival = jnp.where(kill < 0, jnp.nan, 1 - kill)
+        survival = 1 - kill
+        if spared := dose.kill and dose.kill.complement():
+            survival = cohorts.coefficients.at(spared, time, nodes.ages, nodes.span)
+        survival = jnp.where(kill < 0, jnp.nan, survival)
         for repeat in range(dose.most_at_once):  # a time may be listed twice
             state = cohorts.scale(state, jnp.where(count > repeat, survival, 1.0))
     return state
