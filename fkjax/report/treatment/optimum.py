@@ -33,6 +33,8 @@ class OptimumReport(Report):
         if any(each.price is None for each in best.constraints):
             return "No feasible point was found."
         found = f"{best.agreeing} of {best.starts} starts reached it."
+        if not best.agreeing:
+            found = "No start reached it; it was found beside the best of them."
         return (
             f"The optimum is {cell(best.objective)}. {found}"
             if best.converged
