@@ -3,6 +3,7 @@ import re
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,7 +21,9 @@ TEXT = re.sub(r"# (\[\[doses|times|kill)", r"\1", built_in_text("example1"))
 def test_built_in_models_are_sound_and_survive_being_written(text):
     model = parse_model(text)
     assert check_model(model) == []
-    assert vars(parse_model(model_text(model))) == vars(model)
+    written = parse_model(model_text(model))
+    np.testing.assert_equal(written.parameters, model.parameters)  # some are arrays
+    assert vars(written) | {"parameters": None} == vars(model) | {"parameters": None}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
